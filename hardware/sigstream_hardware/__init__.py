@@ -1,0 +1,1 @@
+"""Emulated machines: systolic arrays, residue-number channels and a multigrid processor grid."""

@@ -1,0 +1,1 @@
+"""The sigstream service and its command line. Its modules are internal: see docs/python.md."""
