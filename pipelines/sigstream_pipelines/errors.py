@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -56,8 +56,12 @@ def explain(error: ValidationError, model: type[BaseModel]) -> ConfigError:
 def _keys_at(model: Any, path: tuple[int | str, ...]) -> list[str]:
     """The keys of the table that `path` leads to, or none if that isn't a model."""
     for part in path:
+        if get_origin(model) is dict:  # Tables named by the user.
+            model = model.__args__[1]
+            continue
         field = getattr(model, "model_fields", {}).get(part)
         annotation = field.annotation if field else None
         options = (annotation, *getattr(annotation, "__args__", ()))
-        model = next((option for option in options if hasattr(option, "model_fields")), None)
+        tables = (o for o in options if hasattr(o, "model_fields") or get_origin(o) is dict)
+        model = next(tables, None)
     return list(getattr(model, "model_fields", ()))

@@ -1,0 +1,1 @@
+"""What goes over the wire: payloads into samples, and events into payloads."""

@@ -1,0 +1,77 @@
+"""A configured pipeline: its topics, its reader and its stages."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from concurrent.futures import Executor
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from sigstream import topics
+from sigstream.config import Config
+from sigstream.messages.reader import Reader
+from sigstream_pipelines import ConfigError, Meter, Pipeline
+
+
+class Route:
+    """All that the streams of one `[pipelines.NAME]` table share. Raises `ConfigError`."""
+
+    def __init__(self, name: str, config: Config, meter: Meter, executor: Executor | None) -> None:
+        self.name = name
+        self.settings = settings = config.pipelines[name]
+        self.limits = config.limits
+        self.meter = meter
+        try:
+            self.pipeline = Pipeline(
+                settings.stages, settings.fields, limits=self.limits, meter=meter, executor=executor
+            )
+        except ConfigError as error:
+            raise error.under(f"pipelines.{name}") from None
+        steps = self.pipeline.steps
+        self.audio = any(step.config.reads_audio and step.source == "input" for step in steps)
+        self.light = all(step.config.light for step in steps)
+        self.reader = Reader(settings, self.pipeline.fields, self.audio)
+        self.fingerprint = _fingerprint(
+            settings.model_dump(exclude_defaults=True, exclude={"format", "overload", "queue"})
+        )
+        self._filter = settings.input.split("/")
+        self._publishers = {topics.STATUS, *config.pipelines}
+        # The pipeline whose outputs this one asks for by name, if any.
+        self.upstream = self._publisher(self._filter)
+
+    def stream_name(self, topic: list[str]) -> str | None:
+        """The stream that a topic belongs to. A wildcard never picks up our own outputs."""
+        if self._publisher(topic) != self.upstream:
+            return None
+        return topics.stream_name(self._filter, topic)
+
+    def _publisher(self, levels: list[str]) -> str | None:
+        if len(levels) < 3 or levels[0] != topics.ROOT or levels[1] not in self._publishers:
+            return None
+        # Outputs have a kind and a stream, so sigstream/<pipeline>/<device> is free for inputs.
+        ours = len(levels) > 3 or levels[1] == topics.STATUS or levels[2] == "#"
+        return levels[1] if ours else None
+
+
+def build_routes(
+    config: Config,
+    meter_for: Callable[[str], Meter] = lambda _: Meter(),
+    executor: Executor | None = None,
+) -> dict[str, Route]:
+    """Check every pipeline of a config, compiling nothing. Raises `ConfigError`."""
+    routes = {name: Route(name, config, meter_for(name), executor) for name in config.pipelines}
+    try:
+        TopologicalSorter({name: [route.upstream] for name, route in routes.items()}).prepare()
+    except CycleError as error:
+        circle = error.args[1]
+        raise ConfigError(
+            f"pipelines.{circle[0]}.input",
+            f"outputs would feed back in ({' → '.join(circle)}); take input from other topics",
+        ) from None
+    return routes
+
+
+def _fingerprint(settings: dict[str, Any]) -> str:
+    """Changes with the keys that shape results, but not from 1 to 1.0 or with their order."""
+    canonical = json.loads(json.dumps(settings, default=str), parse_int=float)
+    return hashlib.sha256(json.dumps(canonical, sort_keys=True).encode()).hexdigest()[:16]
