@@ -1,0 +1,1 @@
+"""A simulated intercom, and the real speech that it plays."""
