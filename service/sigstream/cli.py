@@ -1,31 +1,88 @@
 """The command line."""
 
+import io
 import os
 import sys
 from pkgutil import resolve_name
+from typing import Annotated
 
 import typer
 
 from sigstream.errors import UserError
-from sigstream_pipelines import BadInput, ConfigError
 
-COMMANDS = ("serve", "cancel")
+# Each is the function of that name in sigstream.commands.<name>. With their summaries here, only
+# the command in use is imported, and `--help` imports none.
+COMMANDS = {
+    "serve": "Run the service.",
+    "run": "Run one pipeline over a file, with no broker.",
+    "cancel": "Cancel the echo in a recording.",
+}
 
 
 def main() -> None:
+    # A name that the terminal's encoding lacks is no reason to fail.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        _build_app("".join(sys.argv[1:2]))(prog_name="sigstream")
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        sys.exit(_explain(error))
+
+
+def _build_app(chosen: str) -> typer.Typer:
     app = typer.Typer(
         help="Echo cancellation, estimation, smoothing and detection for MQTT streams and files.",
+        epilog="New here? Try `sigstream demo`, then `sigstream init`.",
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    app.callback()(lambda: None)
-    # Only the command in use is imported, which keeps starts quick.
-    for name in [word for word in sys.argv[1:2] if word in COMMANDS] or COMMANDS:
-        app.command(name)(resolve_name(f"sigstream.commands.{name}:{name}"))
-    try:
-        app(prog_name="sigstream")
-    except (UserError, ConfigError, BadInput) as error:
-        sys.exit(f"error: {error}")
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    app.callback()(_options)
+    for name, summary in COMMANDS.items():
+        command = resolve_name(f"sigstream.commands.{name}:{name}") if name == chosen else _unused
+        app.command(name, short_help=summary)(command)
+    return app
+
+
+def _unused() -> None:
+    """Holds the place of a command that is only listed."""
+    raise UserError("put the command first, as in `sigstream run CONFIG FILE`")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"sigstream {version('sigstream')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version and exit.", callback=_print_version),
+    ] = False,
+) -> None:
+    pass
+
+
+def _explain(error: Exception) -> str:
+    """The line to end with, if the user can put the error right. Otherwise it is raised again."""
+    from sigstream.terminal import printable
+    from sigstream_pipelines import BadInput, ConfigError
+
+    if isinstance(error, UserError | ConfigError | BadInput):
+        text = str(error)
+    elif isinstance(error, OSError) and error.strerror:
+        text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    elif isinstance(error, MemoryError):
+        text = "out of memory"
+    else:
+        raise error
+    return f"error: {printable(text)}"

@@ -1,0 +1,72 @@
+"""Runs a file through a pipeline with no broker, by the same code that serves a stream."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from sigstream.config import Config
+from sigstream.errors import UserError
+from sigstream.files.record import Record
+from sigstream.files.recording import read_recording
+from sigstream.messages.refusal import BadMessage
+from sigstream.streams.route import Route
+from sigstream.streams.stream import Stream
+from sigstream_pipelines import Event
+from sigstream_pipelines.errors import suggest
+
+
+def choose_pipeline(config: Config, name: str | None) -> str:
+    names = list(config.pipelines)
+    if name is None and len(names) > 1:
+        raise UserError(f"choose one of the pipelines with --pipeline: {', '.join(names)}")
+    if name is not None and name not in names:
+        raise UserError(f"there is no pipeline {name!r}; {suggest(name, names)}")
+    return name or names[0]
+
+
+class Replay:
+    """Iterating gives the events of one file. `taken` and `refused` count its messages."""
+
+    def __init__(self, route: Route, path: Path, far: Path | None = None) -> None:
+        self._stream = Stream(route)
+        self._topic = str(path).encode(errors="replace").decode()
+        self._records = read_recording(
+            path, route.pipeline.fields, route.settings.time, far, route.limits
+        )
+        self.taken = 0
+        self.refused = 0
+        self.first_reason: str | None = None
+
+    def __iter__(self) -> Iterator[Event]:
+        seconds = 0.0
+        for record in self._records:
+            events = self._play(record)
+            if events and events[0].kind == "error":
+                self._locate(events[0], record, seconds)
+            else:
+                self.taken += 1
+            seconds += record.seconds
+            yield from events
+        try:
+            yield from self._stream.flush()
+        except BadMessage as refusal:
+            yield from self._stream.refuse(refusal, self._topic, b"")
+            raise UserError(f"at the end of {self._topic}, {refusal}") from None
+
+    def _play(self, record: Record) -> list[Event]:
+        if isinstance(record.content, bytes):
+            return self._stream.feed(self._topic, record.content)
+        try:
+            if isinstance(record.content, BadMessage):
+                raise record.content
+            return self._stream.take(record.content)
+        except BadMessage as refusal:
+            text = record.line.text if record.line else ""
+            return self._stream.refuse(refusal, self._topic, text.encode())
+
+    def _locate(self, error: Event, record: Record, seconds: float) -> None:
+        place = f"line {record.line.number}" if record.line else f"at {seconds:.2f} s"
+        error.fields["reason"] = f"{place}: {error.fields['reason']}"
+        if record.line:
+            error.fields["line"] = record.line.number
+        self.refused += 1
+        self.first_reason = self.first_reason or error.fields["reason"]
