@@ -1,0 +1,6 @@
+"""Kalman filtering and smoothing in square-root information form."""
+
+from sigstream_pipelines.kalman.filter import Estimates, KalmanFilter
+from sigstream_pipelines.kalman.model import Model
+
+__all__ = ["Estimates", "KalmanFilter", "Model"]

@@ -1,0 +1,105 @@
+"""The square-root information filter of Paige and Saunders (Chen and Yao's equation [6]).
+
+What is known of the state is a triangle U·(x − anchor) = z. A prediction stacks it on the whitened
+equations of the step, and rotates x away in two strips:
+
+    [   U      0   | z ]        [ U₁  U₁₂ | z₁ ]      the first strip, kept for smoothing
+    [ −G⁻¹F   G⁻¹  | 0 ]   →    [ 0   U'  | z' ]      the second: what is known of x'
+
+F is never inverted. A measurement is one more equation for the triangle to absorb.
+"""
+
+import math
+
+from numba import uint64
+
+from sigstream_pipelines.block import Floats
+from sigstream_pipelines.kalman.equations import absorb, absorb_exactly, clear, inner, measure
+
+# Rotations can lose as many digits as the noise of a step is smaller than the state's own
+# uncertainty. Past this ratio of variances, the step is left to the covariance form.
+STIFF = 1e12
+
+
+@inner
+def predict(triangle: Floats, equations: Floats, strip: Floats, rows: Floats) -> bool:
+    """Predict from a full triangle with z = 0. If the step is stiff, change nothing and say no."""
+    n = len(equations)
+    for i in range(n):
+        for j in range(2 * n + 2):
+            strip[i, j], rows[i, j] = 0.0, equations[i, j]
+        for j in range(i + 1, n):
+            strip[i, j] = triangle[i, j]
+        strip[i, -1] = triangle[i, -1]
+    for i in range(n):
+        absorb(strip, n, rows[i])
+        if not rows[i, -1] <= STIFF * equations[i, -1]:
+            return False
+    clear(triangle, n)
+    for i in range(n):
+        absorb(triangle, n, rows[i][n:])
+    return True
+
+
+@inner
+def predict_diffuse(
+    triangle: Floats, equations: Floats, strip: Floats, rows: Floats, order: Floats, dust: float
+) -> None:
+    """Predict from a triangle that has empty rows, through a step that may have exact ones.
+
+    Exact equations go first, and each chooses its largest coefficient as pivot: a small one would
+    swamp the rows that follow. `order` tells which unknown each column of the strip then holds.
+    """
+    n = len(equations)
+    for i in range(n):
+        for j in range(2 * n + 2):
+            rows[i, j], rows[n + i, j] = equations[i, j], 0.0
+        for j in range(i + 1, n):
+            rows[n + i, j] = triangle[i, j]
+        rows[n + i, i], rows[n + i, -2], rows[n + i, -1] = 1.0, triangle[i, n], triangle[i, -1]
+    clear(strip, n)
+    clear(triangle, n)
+    size, pivots = rows[2 * n], 0
+    for turn in range(4 * n):
+        row = rows[turn % (2 * n)]
+        if row[-1] == math.inf or (turn < 2 * n and row[-1] > 0.0):
+            continue
+        measure(row, size)
+        absorb_exactly(strip, pivots, row, size, dust, True)
+        best, largest = -1, 0.0
+        for j in range(pivots, n):
+            if abs(row[j]) > max(largest, dust * size[j]):
+                best, largest = j, abs(row[j])
+        if best >= 0:
+            _swap_columns(rows, 2 * n + 1, pivots, best)
+            _swap_columns(strip, pivots, pivots, best)
+            order[pivots], order[best] = order[best], order[pivots]
+            for j in range(pivots):
+                row[j] = 0.0
+            pivots += 1
+            absorb_exactly(strip, pivots, row, size, dust, True)
+        else:
+            absorb_exactly(triangle, n, row[n:], size[n:], dust, True)
+        row[-1] = math.inf
+
+
+@inner
+def _swap_columns(table: Floats, count: int, a: int, b: int) -> None:
+    for i in range(count):
+        table[i, a], table[i, b] = table[i, b], table[i, a]
+
+
+@inner
+def invert(triangle: Floats, n: int, inverse: Floats) -> None:
+    """Write U⁻¹, unit diagonal included, to the upper part of `inverse`."""
+    one, end = uint64(1), uint64(n)
+    for back in range(end):
+        i = end - one - back
+        inverse[i, i] = 1.0
+        for j in range(i + one, end):
+            inverse[i, j] = 0.0
+        for k in range(i + one, end):
+            u = triangle[i, k]
+            if u != 0.0:
+                for j in range(k, end):
+                    inverse[i, j] -= u * inverse[k, j]
