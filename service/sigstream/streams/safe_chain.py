@@ -1,8 +1,11 @@
 """A chain that undoes a block when a stage fails halfway."""
 
+import traceback
+
 from sigstream.messages.refusal import BadMessage
 from sigstream.state_codec import pack_state, unpack_state
-from sigstream_pipelines import BadInput, Block, Chain, Event, Pipeline
+from sigstream.streams.route import Route
+from sigstream_pipelines import BadInput, Block, Chain, Event, Meter
 from sigstream_pipelines.chain import ChainBroken
 
 # Saving before every block would cost more than most blocks do. So the blocks since the last save
@@ -14,10 +17,10 @@ _MOST_SAMPLES = 100_000
 class SafeChain:
     """Stages are created with the first block, so a topic that only sends junk costs nothing."""
 
-    __slots__ = ("_chain", "_pipeline", "_samples", "_saved", "_since")
+    __slots__ = ("_chain", "_route", "_samples", "_saved", "_since")
 
-    def __init__(self, pipeline: Pipeline, saved: bytes | None) -> None:
-        self._pipeline = pipeline
+    def __init__(self, route: Route, saved: bytes | None) -> None:
+        self._route = route
         self._saved = saved
         self._since: list[Block] = []
         self._samples = 0
@@ -31,10 +34,9 @@ class SafeChain:
             events = self._running().process(block)
         except BadInput as error:
             raise BadMessage("refused", str(error)) from None
-        except ChainBroken as error:
+        except Exception as error:
             self._undo()
-            refused = isinstance(error.__cause__, BadInput)
-            raise BadMessage("refused" if refused else "failure", str(error)) from error
+            raise failure(error, self._route.meter) from error
         self._since.append(block)
         self._samples += len(block)
         return events
@@ -43,24 +45,44 @@ class SafeChain:
         try:
             return self._chain.flush() if self._chain else []
         except (BadInput, ChainBroken) as error:
-            raise BadMessage("failure", str(error)) from error
+            raise failure(error, self._route.meter) from error
 
     def glance(self) -> list[tuple[str, dict[str, float]]]:
         return self._chain.glance() if self._chain else []
 
     def save(self) -> bytes | None:
         if self._since:
-            self._saved = pack_state(self._running().save())
+            try:
+                self._saved = pack_state(self._running().save())
+            except Exception as error:  # A stage's fault, and no reason to stop other streams.
+                self._route.meter.warn(
+                    f"a stream's state can't be saved, so it may be lost: {error}"
+                )
             self._since, self._samples = [], 0
         return self._saved
 
     def _running(self) -> Chain:
         if self._chain is None:
-            self._chain = self._pipeline.start(unpack_state(self._saved) if self._saved else None)
+            state = unpack_state(self._saved) if self._saved else None
+            self._chain = self._route.pipeline.start(state)
         return self._chain
 
     def _undo(self) -> None:
         self._chain = None
-        for block in self._since:
-            self._running().process(block)
+        try:
+            for block in self._since:
+                self._running().process(block)
+        except Exception:
+            self._route.meter.warn("a stage failed on input it had taken before; some is now lost")
+            self._chain, self._since, self._samples = None, [], 0
         self.save()
+
+
+def failure(error: Exception, meter: Meter) -> BadMessage:
+    """What to tell the sender about an exception. If it is a fault, the log gets its traceback."""
+    cause = error.__cause__ if isinstance(error, ChainBroken) and error.__cause__ else error
+    if isinstance(cause, BadInput):
+        return BadMessage("refused", str(error))
+    frames = "".join(traceback.format_tb(cause.__traceback__))
+    meter.warn(f"{type(cause).__name__} while processing a message\n{frames}")
+    return BadMessage("failure", str(error) if cause is not error else repr(error))

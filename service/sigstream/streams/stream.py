@@ -11,7 +11,7 @@ from sigstream.state_codec import pack_state, unpack_state
 from sigstream.streams.clock import Clock, stamp
 from sigstream.streams.counting import Count, follow
 from sigstream.streams.route import Route
-from sigstream.streams.safe_chain import SafeChain
+from sigstream.streams.safe_chain import SafeChain, failure
 from sigstream_pipelines import Event, Metric
 
 SAMPLES = Metric("samples", "Samples taken in.")
@@ -39,7 +39,7 @@ class Stream:
         self._clock = Clock(*state.get("clock", [route.settings.rate]))
         self._last_checksum: int | None = state.get("last_checksum")
         self._retained_checksum: int | None = state.get("retained_checksum")
-        self._chain = SafeChain(route.pipeline, state.get("chain"))
+        self._chain = SafeChain(route, state.get("chain"))
         self.signal_seconds = 0.0  # How much signal has been taken in, where the rate is known.
 
     @property
@@ -57,6 +57,8 @@ class Stream:
             events = self.take(document, checksum)
         except BadMessage as refusal:
             return self.refuse(refusal, topic, payload)
+        except Exception as error:
+            return self.refuse(failure(error, self._route.meter), topic, payload)
         self._format, self._last_checksum = format, checksum
         return events
 

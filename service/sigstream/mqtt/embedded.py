@@ -1,0 +1,41 @@
+"""The embedded broker, for the demo and first trials. It listens on loopback only."""
+
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from iotcore import Broker
+
+from sigstream.config import MqttSettings
+from sigstream.errors import UserError
+
+HOST = "127.0.0.1"
+USUAL_PORT = 1883
+_LARGEST_PACKET = 268_435_455  # All that MQTT allows: the service applies its own limit.
+
+
+@contextmanager
+def embedded_broker() -> Iterator[MqttSettings]:
+    """Run a broker on the usual port, or on a free one if that is taken."""
+    try:
+        try:
+            broker = _start(USUAL_PORT)
+        except (OSError, RuntimeError):
+            broker = _start(_free_port())
+    except (OSError, RuntimeError) as error:
+        raise UserError(f"the embedded broker didn't start: {error}; add an [mqtt] table") from None
+    try:
+        yield MqttSettings.model_validate(
+            {"url": f"mqtt://{HOST}:{broker.port}", "protocol": "3.1.1"}
+        )
+    finally:
+        broker.stop()
+
+
+def _start(port: int) -> Broker:
+    return Broker(port=port, listen=HOST, max_payload_size=_LARGEST_PACKET).start()
+
+
+def _free_port() -> int:
+    with socket.create_server((HOST, 0)) as probe:
+        return int(probe.getsockname()[1])

@@ -1,0 +1,73 @@
+"""A real Mosquitto on a free loopback port."""
+
+import getpass
+import os
+import shutil
+import socket
+import subprocess
+import time
+
+MOSQUITTO = shutil.which(
+    "mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin:/usr/local/sbin"
+)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, what="the condition", timeout=60):
+    """Poll until `condition` gives something true, and return that."""
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.01)
+    return result
+
+
+class Mosquitto:
+    """Set up as the manual advises. `extra` lines go at the end of its config."""
+
+    def __init__(self, folder, extra="allow_anonymous true"):
+        self.folder = folder
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self.process = None
+        folder.mkdir(parents=True, exist_ok=True)
+        self.configure(extra)
+
+    def configure(self, extra):
+        (self.folder / "mosquitto.conf").write_text(
+            f"user {getpass.getuser()}\n"
+            "set_tcp_nodelay true\n"
+            "max_queued_messages 0\n"
+            "persistence true\n"
+            f"persistence_location {self.folder}/\n"
+            f"listener {self.port} 127.0.0.1\n"
+            f"{extra}\n"
+        )
+
+    def start(self):
+        with (self.folder / "log").open("a") as log:
+            command = [MOSQUITTO, "-c", self.folder / "mosquitto.conf"]
+            self.process = subprocess.Popen(command, stdout=log, stderr=log)
+        wait_for(self._listening, "Mosquitto to listen")
+        return self
+
+    def stop(self):
+        if self.process:
+            self.process.terminate()
+            self.process.wait()
+        self.process = None
+
+    def _listening(self):
+        assert self.process.poll() is None, (self.folder / "log").read_text()
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.stop()
