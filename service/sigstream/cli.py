@@ -13,7 +13,11 @@ from sigstream.errors import UserError
 # Each is the function of that name in sigstream.commands.<name>. With their summaries here, only
 # the command in use is imported, and `--help` imports none.
 COMMANDS = {
+    "init": "Write a starter config.",
+    "check": "Check a config, and the files that it names.",
     "serve": "Run the service.",
+    "send": "Play a file to a topic, as a device would.",
+    "watch": "Print the service's outputs as they come.",
     "run": "Run one pipeline over a file, with no broker.",
     "cancel": "Cancel the echo in a recording.",
 }

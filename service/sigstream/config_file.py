@@ -1,6 +1,7 @@
 """Reads a config: the TOML file, then the environment's overrides."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
@@ -18,18 +19,43 @@ from sigstream_pipelines.errors import explain
 PREFIX = "SIGSTREAM_"
 # Their values stay text even when they look like numbers, as passwords often do.
 _TEXT_KEYS = {"username", "password", "client_id", "input", "time", "name", "dir"}
+_SLIPS = {
+    r"^\s*```": "remove the ``` lines that came with the copy",
+    r"[\xa0\u2000-\u200b\u202f\ufeff]": "retype the line: it has a no-break or invisible space",
+    r"[“”‘’„]": "use straight quotes",
+    r'^[^=]*=\s*"[A-Za-z]:\\': "put a Windows path in single quotes",
+    r"^[^=]*=\s*(True|False)\b": "write true and false in lower case",
+    r"^[^=]*=\s*[A-Za-z/]": "put text in quotes",
+    r"^[^=]*=\s*-?(\d+,\d|\.\d|\d+\.(?!\d))": "write decimals with a point between digits: 0.5",
+    r"^[^=]*=\s*(#|$)": "the key has no value",
+    r"^\s*\w+\s*:": "write key = value",
+    r"^\s*\[[^\[]*\.stages\]": "stages are a list; write double brackets",
+}
 
 
 def load_config(path: Path) -> Config:
     """Raises `UserError` if the file is no TOML, and `ConfigError` if a key is wrong."""
-    try:
-        tables = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise UserError(f"{path} is not valid TOML: {error}") from None
-    except (RecursionError, ValueError):
-        raise UserError(f"{path} has a value that is too long or nested too deep") from None
+    tables = read_tables(path)
     override(tables, os.environ)
     return check_config(tables, path.parent)
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    """The file's TOML, unchecked."""
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise UserError(f"{path} is not valid TOML: {error}{_likely_slip(text, error)}") from None
+    except (RecursionError, ValueError):
+        raise UserError(f"{path} has a value that is too long or nested too deep") from None
+
+
+def _likely_slip(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """Advice on the line at fault. It never repeats the line, which may hold a password."""
+    found = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(found[1]) - 1 if found else -1]
+    return next((f"; {advice}" for sign, advice in _SLIPS.items() if re.search(sign, line)), "")
 
 
 def check_config(tables: dict[str, Any], folder: Path = Path()) -> Config:
@@ -63,6 +89,6 @@ def _key(table: dict[str, Any], part: str) -> str:
 
 
 def _value(text: str) -> object:
-    with suppress(tomllib.TOMLDecodeError):
+    with suppress(ValueError, RecursionError):
         return tomllib.loads(f"value = {text}")["value"]
     return text

@@ -7,6 +7,7 @@ from sigstream.commands.options import ConfigFile, FarFile, PipelineName, Record
 from sigstream.compiling import announcing_compilation
 from sigstream.config_file import load_config
 from sigstream.errors import UserError
+from sigstream.files.recording import STANDARD_INPUT
 from sigstream.messages.encode import document
 from sigstream.offline import Replay, choose_pipeline
 from sigstream.streams.route import Route
@@ -31,6 +32,8 @@ def run(
     with announcing_compilation(say):
         for event in replay:
             sys.stdout.write(_to_json({"kind": event.kind, **document(event)}) + "\n")
+            if file == STANDARD_INPUT:
+                sys.stdout.flush()
     sys.stdout.flush()
     if not replay.taken:
         raise UserError(f"{file} has no usable samples: {replay.first_reason or 'only a header'}")

@@ -1,5 +1,6 @@
 """Any file of samples as a run of messages. Its content tells its kind, and else its name."""
 
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from itertools import chain
@@ -71,4 +72,5 @@ def _has_content(text: str) -> bool:
 
 
 def _looks_like_json(text: str, path: Path) -> bool:
-    return text.lstrip().startswith(("{", "[")) and path.suffix.lower() not in (".csv", ".tsv")
+    payload = re.match(r"\s*([\[{]|-?[\d.]+\s*$)", text)
+    return payload is not None and path.suffix.lower() not in (".csv", ".tsv")
