@@ -1,0 +1,81 @@
+"""FSU FTF: L steps of the fast transversal filter, gathered into one polynomial matrix.
+
+With e, r, ε the outputs of A, B and d + W at one sample, a step is
+
+    c₀ = −e/(λα)    c₁ = r/(λβ)      C′ = C + c₀A + c₁B
+    A += eγ·C       α = λα + e²γ     1/γ ← 1/γ − c₀e − c₁r
+    B += rγ·C′      β = λβ + r²γ     W += εγ·C′     C = C′ delayed by one
+
+It is linear in the filters, so it can act on their outputs over the block instead (the Schur
+recursion, which yields the next e, r and ε) and on a matrix of polynomials that starts as I.
+"""
+
+from sigstream_hardware.jit import kernel
+from sigstream_pipelines.block import Floats
+from sigstream_pipelines.echo.fsu.products import A, B, C, W
+from sigstream_pipelines.echo.lanes import WIDTH, aligned, load, padded, spread, store
+
+
+def workspace(rows: int, block: int) -> Floats:
+    """Each row holds its filter's outputs, then its three polynomials, interleaved."""
+    return aligned(rows, 8 * padded(block) + 3 * WIDTH)
+
+
+@kernel
+def advance(
+    outputs: Floats, scalars: Floats, powers: Floats, theta: Floats, work: Floats, roots: Floats
+) -> bool:
+    """Fill `theta`, move α, β, γ on, and turn the errors into those of sample-by-sample RLS.
+
+    Returns False if rounding has made the covariance indefinite.
+    """
+    rows, block = len(outputs), theta.shape[1] // 2
+    forgetting = powers[1]
+    alpha, beta, gamma = scalars[0], scalars[1], scalars[2]
+    # C is delayed by reading it from an ever earlier place: `lead` and `3 * lead` past the others.
+    width = outputs.shape[1]
+    polynomials = 2 * width + WIDTH
+    for row in range(rows):
+        for j in range(0, work.shape[1], WIDTH):
+            store(work, (row, j), spread(0.0))
+        for n in range(block):
+            work[row, n + (block if row == C else 0)] = outputs[row, n]
+    work[C, polynomials + 3 * block + C] = work[A, polynomials + A] = work[B, polynomials + B] = 1.0
+
+    for n in range(block):
+        e, r, lead = work[A, n], work[B, n], block - n
+        c0, c1 = -e / (forgetting * alpha), r / (forgetting * beta)
+        to_a = e * gamma
+        alpha = forgetting * alpha + e * to_a
+        gamma = 1 / (1 / gamma - c0 * e - c1 * r)
+        to_b = r * gamma
+        beta = forgetting * beta + r * to_b
+        if not 0 < gamma < 1.001:
+            return False
+        for row in range(W, rows):
+            outputs[row, n] = work[row, n]
+        to_first, to_last = outputs[W, n] * gamma, outputs[rows - 1, n] * gamma
+        for start, stop, ahead in (
+            (n - n % WIDTH, block, lead),
+            (polynomials, polynomials + 3 * n + 3, 3 * lead),
+        ):
+            for j in range(start, stop, WIDTH):
+                c, a, b = load(work, (C, j + ahead)), load(work, (A, j)), load(work, (B, j))
+                gain = c + c0 * a + c1 * b
+                store(work, (C, j + ahead), gain)
+                store(work, (A, j), a + to_a * c)
+                store(work, (B, j), b + to_b * gain)
+                store(work, (W, j), load(work, (W, j)) + to_first * gain)
+                if rows > W + 1:
+                    store(work, (W + 1, j), load(work, (W + 1, j)) + to_last * gain)
+
+    work[A, polynomials + A] -= 1.0
+    work[B, polynomials + B] -= 1.0
+    for g in range(3):
+        for j in range(2 * block):
+            store(theta, (g, j, 0), spread(0.0))
+        for j in range(block + 1):
+            for row in range(rows):
+                theta[g, j, row] = work[row, polynomials + 3 * j + g]
+    scalars[0], scalars[1], scalars[2] = alpha, beta, gamma
+    return True

@@ -1,0 +1,141 @@
+"""The FFT products that both algorithms share: filtering a block, and updating the filters.
+
+A filter is cut into partitions of L taps and laid out as (groups, L, 16), a partition to a lane.
+Lanes q and q + 8 go through the FFT as one complex signal, and never need separating: real
+polynomials act on both parts alike, and Re((x − ix′) ∗ (w + iw′)) = x ∗ w + x′ ∗ w′.
+"""
+
+import numpy as np
+
+from sigstream_hardware.jit import kernel
+from sigstream_pipelines.block import Floats
+from sigstream_pipelines.echo.fft import forward, inverse
+from sigstream_pipelines.echo.lanes import (
+    HALF,
+    WIDTH,
+    complex_total,
+    conjugate,
+    load,
+    product,
+    shift,
+    spread,
+    store,
+    times,
+)
+
+C, A, B, W = range(4)  # Rows of the filters and their outputs. Further W follow the first.
+_NEWEST = HALF - 1  # The spare lane in which the block itself is transformed.
+
+
+def to_lanes(taps: Floats, block: int) -> Floats:
+    """Rows of taps in the layout of the kernels."""
+    groups = -(-taps.shape[-1] // (WIDTH * block))
+    whole = np.zeros((*taps.shape[:-1], groups * WIDTH * block))
+    whole[..., : taps.shape[-1]] = taps
+    return whole.reshape(*taps.shape[:-1], groups, WIDTH, block).swapaxes(-1, -2)
+
+
+def from_lanes(lanes: Floats, length: int) -> Floats:
+    """A copy of the first `length` taps, in their natural order."""
+    return lanes.swapaxes(-1, -2).reshape(*lanes.shape[:-3], -1)[..., :length].copy()
+
+
+@kernel
+def take_block(samples: Floats, recent: Floats, spectra: Floats, roots: Floats) -> None:
+    """Move the input on by a block, and transform the 2L samples that each partition sees.
+
+    recent: (L, 16·groups + 16), a column for each block of input, the newest first.
+    """
+    groups, block = len(spectra), len(recent)
+    for n in range(block):
+        for group in range(groups - 1, -1, -1):
+            store(recent, (n, WIDTH * group + 1), load(recent, (n, WIDTH * group)))
+        recent[n, 0] = samples[n]
+    for group in range(groups):
+        for n in range(block):
+            store(spectra, (group, n, 0), conjugate(load(recent, (n, WIDTH * group + 1))))
+            store(spectra, (group, block + n, 0), conjugate(load(recent, (n, WIDTH * group))))
+        forward(spectra[group], roots)
+
+
+@kernel
+def filter_block(
+    filters: Floats, inputs: Floats, spectra: Floats, work: Floats, outputs: Floats, roots: Floats
+) -> None:
+    """Every filter's output over the block, by overlap-save. Leaves the filters' `spectra`."""
+    rows, groups, block, _ = filters.shape
+    for k in range(2 * block):
+        store(work, (k, 0), spread(0.0))
+    for row in range(rows):
+        for group in range(groups):
+            for n in range(block):
+                store(spectra, (row, group, n, 0), load(filters, (row, group, n, 0)))
+                store(spectra, (row, group, block + n, 0), spread(0.0))
+            forward(spectra[row, group], roots)
+        for k in range(2 * block):
+            summed = spread(0.0)
+            for group in range(groups):
+                spectrum = load(spectra, (row, group, k, 0))
+                summed = summed + product(spectrum, load(inputs, (group, k, 0)))
+            work[k, row], work[k, HALF + row] = complex_total(summed)
+    inverse(work, roots)
+    for row in range(rows):
+        for n in range(block):
+            outputs[row, n] = work[block + n, row] * (0.5 / block)
+
+
+@kernel
+def update_filters(
+    filters: Floats, spectra: Floats, theta: Floats, mask: Floats, work: Floats, roots: Floats
+) -> None:
+    """Apply the polynomial matrix by overlap-add: it replaces C, and is added to the others.
+
+    theta: (3, 2L, 16), transformed. `theta[g, :, row]` is what multiplies filter g in `row`.
+    mask: 1/2L at the taps that exist, and 0 at the padding.
+    """
+    rows, groups, block, _ = filters.shape
+    for row in range(rows):
+        keep = 0.0 if row == C else 1.0
+        # From the last group back, so that each spills into one that is already done.
+        for group in range(groups - 1, -1, -1):
+            for k in range(2 * block):
+                summed = spread(0.0)
+                for g in range(3):
+                    spectrum = load(spectra, (g, group, k, 0))
+                    summed = summed + times(spectrum, theta[g, k, row], theta[g, k, HALF + row])
+                store(work, (k, 0), summed)
+            inverse(work, roots)
+            for n in range(block):
+                tails = load(work, (block + n, 0))
+                change = (load(work, (n, 0)) + shift(tails)) * load(mask, (group, n, 0))
+                old = load(filters, (row, group, n, 0))
+                store(filters, (row, group, n, 0), old * keep + change)
+                if group + 1 < groups:
+                    spill = work[block + n, WIDTH - 1] * mask[group + 1, n, 0]
+                    filters[row, group + 1, n, 0] += spill
+
+
+@kernel
+def transform_theta(theta: Floats, recent: Floats, powers: Floats, roots: Floats) -> None:
+    """Transform the polynomials, and with them the newest block, weighted by its age."""
+    block = len(recent)
+    for n in range(block):
+        theta[0, block + n, _NEWEST] = recent[n, 0] * powers[block - 1 - n]
+    for g in range(3):
+        forward(theta[g], roots)
+
+
+@kernel
+def update_covariance(
+    rho: Floats, inputs: Floats, theta: Floats, decay: float, work: Floats, roots: Floats
+) -> None:
+    """ρ[j] ← λᴸρ[j] + Σ λ^age x(n) x(n − j), the first column of the covariance matrix."""
+    groups, block, _ = rho.shape
+    for group in range(groups):
+        for k in range(2 * block):
+            past = conjugate(load(inputs, (group, k, 0)))
+            store(work, (k, 0), times(past, theta[0, k, _NEWEST], theta[0, k, HALF + _NEWEST]))
+        inverse(work, roots)
+        for n in range(block):
+            news = load(work, (n, 0)) * (0.5 / block)
+            store(rho, (group, n, 0), load(rho, (group, n, 0)) * decay + news)

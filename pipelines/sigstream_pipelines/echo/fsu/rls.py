@@ -1,0 +1,175 @@
+"""FSU RLS: one block step of RLS, from the displacement generators of its matrices.
+
+With e, r the block's outputs of A, B, with s that of C less the first unit vector, and with
+∇M = M − λZMZᵀ, the inverse likelihood matrix G and the block gain K have displacement rank 3:
+
+    ∇G = λ⁻ᴸ (eeᵀ/α − rrᵀ/β + λγ ssᵀ)        ∇K = λ⁻ᴸ (−eA/α + rB/β − λγ sC)
+
+The generalized Schur algorithm gives G = FFᵀ. Each filter then changes by vᵀK, where v = G⁻¹ε for
+W and G⁻¹r for B. Neither G nor K is formed: vᵀK is three polynomials that multiply C, A and B, and
+each polynomial is a correlation of v with a generator.
+"""
+
+from math import sqrt
+
+from sigstream_hardware.jit import kernel
+from sigstream_pipelines.block import Floats
+from sigstream_pipelines.echo.fft import forward, inverse
+from sigstream_pipelines.echo.fsu.products import A, B, C, W
+from sigstream_pipelines.echo.lanes import (
+    HALF,
+    WIDTH,
+    aligned,
+    load,
+    padded,
+    spread,
+    store,
+    times,
+    total,
+)
+
+# Rows of the workspace: right-hand sides, their solutions, two generators, and the columns of F.
+_SIDES, _SOLVED, _PLUS, _MINUS, _FACTOR = 0, 5, 10, 11, 12
+_GENERATORS = 5  # The first of the three lanes in which the generators are transformed.
+
+
+def workspace(rows: int, block: int) -> Floats:
+    """Rows end in spare zeros, which a read from one place before the next row finds."""
+    return aligned(_FACTOR + block + 1, padded(block) + HALF)
+
+
+@kernel
+def advance(
+    outputs: Floats, scalars: Floats, powers: Floats, theta: Floats, work: Floats, roots: Floats
+) -> bool:
+    """Fill `theta`, move α, β, γ on, and turn the errors into those of sample-by-sample RLS.
+
+    Returns False if rounding has made G indefinite.
+    """
+    rows, block = len(outputs), theta.shape[1] // 2
+    forgetting, decay = powers[1], powers[block]
+    alpha, beta, gamma = scalars[0], scalars[1], scalars[2]
+    # A is a step ahead of the others: it takes one ordinary step, then the next L − 1 samples.
+    first_step = outputs[A, 0] * gamma
+    stepped_alpha = forgetting * alpha + outputs[A, 0] * first_step
+    outputs[C, 0] -= 1.0
+    weights = (forgetting * gamma / decay, 1 / (alpha * decay), -1 / (beta * decay))
+    for n in range(outputs.shape[1]):
+        work[_FACTOR, n] = 0.0
+        work[_PLUS, n] = outputs[A, n] * sqrt(weights[A])
+        work[_MINUS, n] = outputs[B, n] * sqrt(-weights[B])
+        for row in range(B, rows):
+            work[_SIDES + row, n] = outputs[row, n]
+        ahead = outputs[A, n + 1] + first_step * outputs[C, n + 1] if n + 1 < block else 0.0
+        work[_SIDES + A, n] = ahead
+    for n in range(block):
+        work[_FACTOR, n] = outputs[C, n] * sqrt(weights[C])
+    if not _factor_and_substitute(work, rows, block, sqrt(forgetting)):
+        return False
+
+    last = work[_FACTOR + block, block - 1]
+    work[_SOLVED + A, block - 1] = 0.0
+    alpha, beta = decay * stepped_alpha, decay * beta
+    for n in range(block):
+        alpha += work[_SOLVED + A, n] ** 2
+        beta += work[_SOLVED + B, n] ** 2
+        work[_SOLVED + C, n] = last if n == block - 1 else 0.0
+        for row in range(W, rows):
+            outputs[row, n] = work[_SOLVED + row, n] * work[_FACTOR + n + 1, n]
+    _substitute_back(work, rows, block)
+    _correlate(work, outputs, weights, powers, theta, roots)
+    theta[C, 0, A] = first_step
+    scalars[0], scalars[1], scalars[2] = alpha / forgetting, beta, 1 / last**2
+    return bool(last > 0.999)
+
+
+@kernel
+def _factor_and_substitute(work: Floats, rows: int, block: int, shrink: float) -> bool:
+    """The generalized Schur algorithm, solving F·solved = sides as F's columns appear.
+
+    A plane rotation and a hyperbolic one clear the top of two generators. What remains of the
+    third is a column of F, and shifted down and shrunk by √λ it is the next step's generator.
+    """
+    for n in range(block):
+        behind, scale = (1, shrink) if n else (0, 1.0)
+        top, plus, minus = work[_FACTOR + n, n - behind] * scale, work[_PLUS, n], work[_MINUS, n]
+        squares = top * top + plus * plus
+        if not squares > minus * minus:
+            return False
+        length, pivot = sqrt(squares), sqrt(squares - minus * minus)
+        cos, sin = top / length, plus / length
+        tanh, sech, cosh = minus / length, pivot / length, length / pivot
+        for row in range(A, rows):
+            work[_SOLVED + row, n] = work[_SIDES + row, n] / pivot
+        a, b = work[_SOLVED + A, n], work[_SOLVED + B, n]
+        first, last = work[_SOLVED + W, n], work[_SOLVED + rows - 1, n]
+        for j in range(n - n % WIDTH, block, WIDTH):
+            u = load(work, (_FACTOR + n, j - behind))
+            v, w = load(work, (_PLUS, j)), load(work, (_MINUS, j))
+            column = cosh * ((cos * scale) * u + sin * v - tanh * w)
+            store(work, (_FACTOR + n + 1, j), column)
+            store(work, (_PLUS, j), cos * v - (sin * scale) * u)
+            store(work, (_MINUS, j), sech * w - tanh * column)
+            store(work, (_SIDES + A, j), load(work, (_SIDES + A, j)) - a * column)
+            store(work, (_SIDES + B, j), load(work, (_SIDES + B, j)) - b * column)
+            store(work, (_SIDES + W, j), load(work, (_SIDES + W, j)) - first * column)
+            if rows > W + 1:
+                store(work, (_SIDES + W + 1, j), load(work, (_SIDES + W + 1, j)) - last * column)
+    return True
+
+
+@kernel
+def _substitute_back(work: Floats, rows: int, block: int) -> None:
+    """Solve Fᵀ·sides = solved, which leaves each filter's v in its row of the sides."""
+    for row in range(rows):
+        for j in range(0, block, WIDTH):
+            store(work, (_SIDES + row, j), spread(0.0))
+    for n in range(block - 1, -1, -1):
+        c = a = b = first = last = spread(0.0)
+        for j in range((block - 1) // WIDTH * WIDTH, n - n % WIDTH - 1, -WIDTH):
+            column = load(work, (_FACTOR + n + 1, j))
+            c = c + column * load(work, (_SIDES + C, j))
+            a = a + column * load(work, (_SIDES + A, j))
+            b = b + column * load(work, (_SIDES + B, j))
+            first = first + column * load(work, (_SIDES + W, j))
+            if rows > W + 1:
+                last = last + column * load(work, (_SIDES + W + 1, j))
+        sums = (total(c), total(a), total(b), total(first), total(last))
+        scale = 1 / work[_FACTOR + n + 1, n]
+        for row in range(rows):
+            work[_SIDES + row, n] = (work[_SOLVED + row, n] - sums[row]) * scale
+
+
+@kernel
+def _correlate(
+    work: Floats,
+    generators: Floats,
+    weights: tuple[float, float, float],
+    powers: Floats,
+    theta: Floats,
+    roots: Floats,
+) -> None:
+    """theta[g, j, row] = −weight·λʲ Σ v[n + j]·generator[n], delayed by one for C and A."""
+    rows, block = len(generators), theta.shape[1] // 2
+    for n in range(2 * block):
+        store(theta, (2, n, 0), spread(0.0))
+    for n in range(block):
+        for row in range(rows):
+            theta[2, n, row] = work[_SIDES + row, n]
+        for g in range(3):
+            theta[2, n, _GENERATORS + g] = generators[g, n]
+    forward(theta[2], roots)
+    for g in range(3):
+        lane = _GENERATORS + g
+        for k in range(2 * block):
+            spectra = load(theta, (2, k, 0))
+            store(theta, (g, k, 0), times(spectra, theta[2, k, lane], -theta[2, k, HALF + lane]))
+        inverse(theta[g], roots)
+        for j in range(block):
+            store(theta, (g, block + j, 0), spread(0.0))
+        for j in range(block - 1, -1, -1):
+            scale = -weights[g] * powers[j] * (0.5 / block)
+            c, a = theta[g, j, C] * scale, theta[g, j, A] * scale
+            store(theta, (g, j, 0), load(theta, (g, j, 0)) * scale)
+            theta[g, j, C] = theta[g, j, A] = theta[g, j, HALF - 1] = 0.0
+            theta[g, j + 1, C], theta[g, j + 1, A] = c, a

@@ -1,0 +1,196 @@
+"""Sixteen doubles as one value, for kernels whose loops are too short for automatic vectorising.
+
+Lanes add, subtract and multiply with each other and with floats. LLVM maps them onto whatever
+vector registers the processor has. Read as eight complex numbers, they hold the real parts first.
+Nothing checks bounds: arrays are padded to a whole number of lanes.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from sigstream_pipelines.block import Floats
+
+WIDTH = 16
+HALF = WIDTH // 2
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_FUSED = ("contract",)
+
+
+def aligned(*shape: int) -> Floats:
+    """Zeros that start on a cache line."""
+    size = int(np.prod(shape))
+    raw = np.zeros(size + HALF)
+    start = -raw.ctypes.data % 64 // 8
+    return raw[start : start + size].reshape(shape)
+
+
+def padded(length: int) -> int:
+    """The next whole number of lanes."""
+    return -(-length // WIDTH) * WIDTH
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_LANES = _LanesType("Lanes")
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks)
+    return builder.shuffle_vector(first, second, mask)
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    one = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
+    return _shuffle(builder, one, one, [0] * WIDTH)
+
+
+def _turn(builder: Any, value: Any) -> Any:
+    picks = [*range(WIDTH + HALF, 2 * WIDTH), *range(HALF)]
+    return _shuffle(builder, value, builder.fneg(value), picks)
+
+
+def _halves(builder: Any, value: Any) -> list[Any]:
+    count = value.type.count // 2
+    return [_shuffle(builder, value, value, list(range(at, at + count))) for at in (0, count)]
+
+
+def _sum(builder: Any, value: Any) -> Any:
+    while value.type.count > 1:
+        value = builder.fadd(*_halves(builder, value))
+    return builder.extract_element(value, ir.IntType(32)(0))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind, index_kind = signature.args[:2]
+    array = context.make_array(kind)(context, builder, arguments[0])
+    parts = cgutils.unpack_tuple(builder, arguments[1])
+    index = [
+        context.cast(builder, *pair, types.intp) for pair in zip(parts, index_kind, strict=True)
+    ]
+    pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
+    return builder.bitcast(pointer, _VECTOR.as_pointer())
+
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
+    pairs = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
+    type_callable(operation)(lambda _: lambda a, b: _LANES if (a, b) in pairs else None)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = (_spread(builder, value) for value in arguments)
+        return getattr(builder, instruction)(*operands, flags=_FUSED)
+
+    for pair in pairs:
+        lower_builtin(operation, *pair)(emit)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+
+
+def _primitive(define: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba's `intrinsic`. The first argument is the compiler's, and callers leave it out."""
+    compiled: Callable[..., Any] = intrinsic(define)
+    return compiled
+
+
+@_primitive
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The lanes that start at `array[index]`; the index is a tuple."""
+    return _LANES(array, index), lambda c, b, s, a: b.load(_address(c, b, s, a), align=8)
+
+
+@_primitive
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write lanes from `array[index]` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+
+    return types.void(array, index, value), emit
+
+
+@_primitive
+def spread(_: Any, value: Any) -> Any:
+    """One float in every lane."""
+    return _LANES(types.float64), lambda c, b, s, a: _spread(b, a[0])
+
+
+@_primitive
+def total(_: Any, value: Any) -> Any:
+    """The sum of the lanes, always in the same order."""
+    return types.float64(value), lambda c, b, s, a: _sum(b, a[0])
+
+
+@_primitive
+def complex_total(_: Any, value: Any) -> Any:
+    """The sum of the eight complex numbers, as a pair of floats."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sums = [_sum(builder, half) for half in _halves(builder, arguments[0])]
+        return context.make_tuple(builder, signature.return_type, sums)
+
+    return types.UniTuple(types.float64, 2)(value), emit
+
+
+@_primitive
+def shift(_: Any, value: Any) -> Any:
+    """Each lane moved up by one, with a zero in the first."""
+    zeros, picks = ir.Constant(_VECTOR, None), [WIDTH, *range(WIDTH - 1)]
+    return _LANES(value), lambda c, b, s, a: _shuffle(b, a[0], zeros, picks)
+
+
+@_primitive
+def turn(_: Any, value: Any) -> Any:
+    """The eight complex numbers times i."""
+    return _LANES(value), lambda c, b, s, a: _turn(b, a[0])
+
+
+@_primitive
+def conjugate(_: Any, value: Any) -> Any:
+    """The conjugates of the eight complex numbers."""
+    picks = [*range(HALF), *range(WIDTH + HALF, 2 * WIDTH)]
+    return _LANES(value), lambda c, b, s, a: _shuffle(b, a[0], b.fneg(a[0]), picks)
+
+
+@_primitive
+def times(_: Any, value: Any, real: Any, imaginary: Any) -> Any:
+    """The eight complex numbers times one complex number."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _product(builder, *(_spread(builder, argument) for argument in arguments))
+
+    return _LANES(value, types.float64, types.float64), emit
+
+
+@_primitive
+def product(_: Any, first: Any, second: Any) -> Any:
+    """The eight complex products."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, factor = arguments
+        real, imaginary = (
+            _shuffle(builder, factor, factor, 2 * list(range(at, at + HALF))) for at in (0, HALF)
+        )
+        return _product(builder, value, real, imaginary)
+
+    return _LANES(first, second), emit
+
+
+def _product(builder: Any, value: Any, real: Any, imaginary: Any) -> Any:
+    straight = builder.fmul(value, real, flags=_FUSED)
+    turned = builder.fmul(_turn(builder, value), imaginary, flags=_FUSED)
+    return builder.fadd(straight, turned, flags=_FUSED)
