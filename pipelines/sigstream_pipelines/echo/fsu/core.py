@@ -10,6 +10,7 @@ from sigstream_pipelines.echo.fsu import ftf, products, rls
 from sigstream_pipelines.echo.fsu.products import A, B, C, W, from_lanes, to_lanes
 from sigstream_pipelines.echo.fsu.rebuild import rebuild
 from sigstream_pipelines.echo.lanes import WIDTH, aligned, padded
+from sigstream_pipelines.errors import ConfigError, suggest
 from sigstream_pipelines.stage import State
 
 Algorithm: TypeAlias = Literal["fsu-rls", "fsu-ftf"]
@@ -17,7 +18,14 @@ DEFAULT_ALGORITHM: Algorithm = "fsu-rls"
 
 REBUILD_AFTER = 2.0  # In memories of 1/(1 − λ) samples.
 LEAST_LOADING = 1e-11  # Of the input's greatest energy: below this, doubles can't invert it.
-_TOLERANCE = 1e-6  # On (1 − η₁)γ = 1, which exact arithmetic would keep.
+TOLERANCE = 1e-6  # On (1 − η₁)γ = 1, which exact arithmetic would keep.
+_METHODS = {"fsu-rls": rls, "fsu-ftf": ftf}
+
+
+def check(algorithm: str) -> None:
+    """Raise `ConfigError` unless this names an algorithm."""
+    if algorithm not in _METHODS:
+        raise ConfigError("algorithm", f"there is no {algorithm!r}; {suggest(algorithm, _METHODS)}")
 
 
 class BlockFilter:
@@ -41,7 +49,7 @@ class BlockFilter:
         self.floor = 0.0
         self.rebuilds = 0
         rows, groups = W + paths, -(-(taps + 1) // (WIDTH * block))
-        method = {"fsu-rls": rls, "fsu-ftf": ftf}[algorithm]
+        method = _METHODS[algorithm]
         self._advance = method.advance
         self._roots = unit_roots(2 * block)
         self._powers = forgetting ** np.arange(block + 1.0)
@@ -85,7 +93,7 @@ class BlockFilter:
         """Take a block of input. Returns W·X for each W, in rows that `adapt` overwrites."""
         products.take_block(samples, self._recent, self._inputs, self._roots)
         self._filter()
-        if not abs((1 - self._outputs[C, 0]) * self._scalars[2] - 1) < _TOLERANCE:
+        if not abs((1 - self._outputs[C, 0]) * self._scalars[2] - 1) < TOLERANCE:
             self._rebuild(skip=1, failed=True)
             self._filter()
         return self._errors
