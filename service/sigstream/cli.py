@@ -13,6 +13,7 @@ from sigstream.errors import UserError
 # Each is the function of that name in sigstream.commands.<name>. With their summaries here, only
 # the command in use is imported, and `--help` imports none.
 COMMANDS = {
+    "demo": "See it work on a simulated intercom, with nothing to set up.",
     "init": "Write a starter config.",
     "check": "Check a config, and the files that it names.",
     "serve": "Run the service.",
@@ -20,6 +21,7 @@ COMMANDS = {
     "watch": "Print the service's outputs as they come.",
     "run": "Run one pipeline over a file, with no broker.",
     "cancel": "Cancel the echo in a recording.",
+    "plan": "Report what a config costs, here and on the emulated machines.",
 }
 
 

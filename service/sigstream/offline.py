@@ -10,6 +10,7 @@ from sigstream.files.recording import read_recording
 from sigstream.messages.refusal import BadMessage
 from sigstream.streams.route import Route
 from sigstream.streams.stream import Stream
+from sigstream.terminal import counted, say
 from sigstream_pipelines import Event
 from sigstream_pipelines.errors import suggest
 
@@ -24,7 +25,7 @@ def choose_pipeline(config: Config, name: str | None) -> str:
 
 
 class Replay:
-    """Iterating gives the events of one file. `taken` and `refused` count its messages."""
+    """Iterating gives the events of one file."""
 
     def __init__(self, route: Route, path: Path, far: Path | None = None) -> None:
         self._stream = Stream(route)
@@ -32,9 +33,9 @@ class Replay:
         self._records = read_recording(
             path, route.pipeline.fields, route.settings.time, far, route.limits
         )
-        self.taken = 0
-        self.refused = 0
-        self.first_reason: str | None = None
+        self._taken = 0
+        self._refused = 0
+        self._first_reason: str | None = None
 
     def __iter__(self) -> Iterator[Event]:
         seconds = 0.0
@@ -43,7 +44,7 @@ class Replay:
             if events and events[0].kind == "error":
                 self._locate(events[0], record, seconds)
             else:
-                self.taken += 1
+                self._taken += 1
             seconds += record.seconds
             yield from events
         try:
@@ -51,6 +52,15 @@ class Replay:
         except BadMessage as refusal:
             yield from self._stream.refuse(refusal, self._topic, b"")
             raise UserError(f"at the end of {self._topic}, {refusal}") from None
+
+    def report(self) -> None:
+        """Afterwards: warn of refused messages, or raise `UserError` if there were no others."""
+        if not self._taken:
+            reason = self._first_reason or "it ends after its header"
+            raise UserError(f"{self._topic} has no usable samples: {reason}")
+        if self._refused:
+            total = counted(self._taken + self._refused, "message")
+            say(f"warning: refused {self._refused:,} of {total}; the first, {self._first_reason}")
 
     def _play(self, record: Record) -> list[Event]:
         if isinstance(record.content, bytes):
@@ -68,5 +78,5 @@ class Replay:
         error.fields["reason"] = f"{place}: {error.fields['reason']}"
         if record.line:
             error.fields["line"] = record.line.number
-        self.refused += 1
-        self.first_reason = self.first_reason or error.fields["reason"]
+        self._refused += 1
+        self._first_reason = self._first_reason or error.fields["reason"]

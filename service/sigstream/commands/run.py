@@ -2,16 +2,21 @@
 
 import json
 import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from sigstream.commands.options import ConfigFile, FarFile, PipelineName, Recording
 from sigstream.compiling import announcing_compilation
 from sigstream.config_file import load_config
-from sigstream.errors import UserError
 from sigstream.files.recording import STANDARD_INPUT
 from sigstream.messages.encode import document
 from sigstream.offline import Replay, choose_pipeline
+from sigstream.plots.traces import Traces
 from sigstream.streams.route import Route
-from sigstream.terminal import WarningMeter, counted, say
+from sigstream.tap import TAP, tap_beside
+from sigstream.terminal import WarningMeter, say
 
 _to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
 
@@ -21,6 +26,9 @@ def run(
     file: Recording,
     pipeline: PipelineName = None,
     far: FarFile = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also draw them, as .png, .svg or .pdf.")
+    ] = None,
 ) -> None:
     """Run one pipeline over a file, with no broker.
 
@@ -28,15 +36,23 @@ def run(
     """
     settings = load_config(config)
     route = Route(choose_pipeline(settings, pipeline), settings, WarningMeter(), None)
+    traces = Traces(route.audio)
+    if plot:
+        from sigstream.plots import figure  # Matplotlib is slow to load.
+
+        figure.check_destination(plot)
+        route.pipeline.steps.append(tap_beside(route.pipeline.steps[0]))
     replay = Replay(route, file, far)
     with announcing_compilation(say):
         for event in replay:
-            sys.stdout.write(_to_json({"kind": event.kind, **document(event)}) + "\n")
+            if plot:
+                traces.add(event)
+            if event.kind != TAP:
+                sys.stdout.write(_to_json({"kind": event.kind, **document(event)}) + "\n")
             if file == STANDARD_INPUT:
                 sys.stdout.flush()
     sys.stdout.flush()
-    if not replay.taken:
-        raise UserError(f"{file} has no usable samples: {replay.first_reason or 'only a header'}")
-    if replay.refused:
-        total = counted(replay.taken + replay.refused, "message")
-        say(f"warning: {replay.refused:,} of {total} refused, first {replay.first_reason}")
+    replay.report()
+    if plot:
+        unit = "time (s)" if route.settings.time or route.audio or route.settings.rate else "sample"
+        figure.save_figure(traces, f"{route.name}: {file.name}", unit, plot)
