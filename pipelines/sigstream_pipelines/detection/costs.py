@@ -1,0 +1,42 @@
+"""What each way of stepping should cost, in nanoseconds a sample.
+
+`solver = "auto"` goes by these estimates and never by a clock, so that a config gives the same bits
+on a busy machine as on an idle one. `benchmarks.detection.solvers` sets them beside measurements.
+"""
+
+import math
+
+from sigstream_pipelines.detection.rates import Rates, Scheme, busiest
+from sigstream_pipelines.detection.steps import series_length
+
+MAX_FACTOR = 50_000_000  # Numbers in a stored factor: about 600 MB with their indices.
+_MAX_SQUARING = 2e10  # Products in one squaring of an axis's factor: a few seconds.
+
+
+def estimate(
+    shape: tuple[int, ...], jumps: Rates, scheme: Scheme, solves: int, separable: bool
+) -> dict[str, float]:
+    """The methods that suit a problem, with their costs. `solves` is implicit steps a sample."""
+    size, states = math.prod(shape), len(shape)
+    sweep = states * size * (0.4 + 4 / shape[-1])
+    costs = {
+        "series": 3_000 + series_length(busiest(jumps), scheme) * sweep,
+        "multigrid": solves * 6 * (60_000 + 16 * sweep),
+    }
+    if (entries := factor_size(shape)) <= MAX_FACTOR:
+        costs["direct"] = solves * (8_000 + 20 * size + 0.8 * entries)
+    if separable and scheme == "fitted":
+        widths = [
+            min(n, 20 * math.sqrt(busiest([rates])) + 10)
+            for n, rates in zip(shape, jumps, strict=True)
+        ]
+        if all(n * width**2 <= _MAX_SQUARING for n, width in zip(shape, widths, strict=True)):
+            costs["split"] = 0.15 * size * sum(widths)
+    return costs
+
+
+def factor_size(shape: tuple[int, ...]) -> float:
+    """Entries in the LU factors. A cut through the grid becomes a dense block."""
+    size = math.prod(shape)
+    cut = size / max(shape)
+    return size * (4 + 5 * math.log2(cut)) + 10 * cut**2

@@ -1,0 +1,142 @@
+"""The compiled Zakai recursion, normalised at every step.
+
+    weigh:   p ← p · N(y; observe, noise²) / c,   and log c is the sample's log-likelihood
+    spread:  p ← exp(dt·Aᵀ) p,                    one axis at a time
+
+Indices are unsigned where a loop should be vector code: Numba's test for negative ones prevents it.
+"""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigstream_hardware.jit import kernel
+from sigstream_pipelines.block import Floats
+
+Integers: TypeAlias = NDArray[np.int64]
+
+# Every cell is granted this probability, and less is dropped. So no sample is impossible, the
+# filter finds a state that has jumped, and the arithmetic never meets a slow subnormal number.
+FLOOR = 1e-20
+_WILDEST = 1e12  # The largest squared error, in variances of the noise.
+_VECTOR = {"contract", "reassoc", "nsz"}
+_u: Any = np.uint64
+
+
+@kernel(inline="always")
+def _exp(x: float) -> float:
+    """eˣ for x ≤ 0 as (e^(x/1024))¹⁰²⁴, which unlike the library's call becomes vector code."""
+    x = max(x, -100.0) / 1024
+    y = 1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040)))
+    y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * y)))
+    for _ in range(10):
+        y *= y
+    return y
+
+
+@kernel(fastmath=_VECTOR)
+def weigh(p: Floats, sample: Floats, sensor: Floats, work: Floats) -> float:
+    """Bayes' rule. `sensor` is (channels, 3, points): mean, 1/noise, log of the density's peak."""
+    seen = False
+    for i in range(len(p)):
+        work[i] = 0.0
+    for channel in range(len(sample)):
+        y = sample[channel]
+        if not math.isnan(y):
+            seen = True
+            for i in range(len(p)):
+                z = (y - sensor[channel, 0, i]) * sensor[channel, 1, i]
+                work[i] += sensor[channel, 2, i] - 0.5 * min(z * z, _WILDEST)
+    peak = work[0]
+    for i in range(len(p)):
+        peak = max(peak, work[i])
+    total = 0.0
+    for i in range(len(p)):
+        p[i] = max(p[i], FLOOR) * _exp(work[i] - peak)
+        total += p[i]
+    scale = 1 / total
+    for i in range(len(p)):
+        p[i] *= scale
+    return peak + math.log(total) if seen else 0.0
+
+
+@kernel(fastmath=_VECTOR)
+def expect(p: Floats, probes: Floats, means: Floats) -> None:
+    """The mean under `p` of each row of `probes`."""
+    for row in range(len(probes)):
+        total = 0.0
+        for i in range(len(p)):
+            total += p[i] * probes[row, i]
+        means[row] = total
+
+
+@kernel(fastmath=_VECTOR)
+def spread(p: Floats, out: Floats, inner: int, rows: Integers, weights: Floats) -> None:
+    """Move probability along the axis whose stride is `inner`.
+
+    Row s of `rows` is (first, count, at): cell s sends weights[at + k] of its probability to cell
+    first + k, for k below count.
+    """
+    for i in range(len(p)):
+        out[i] = 0.0
+    for base in range(0, len(p), len(rows) * inner):
+        for cell in range(len(rows)):
+            source, target = _u(base + cell * inner), _u(base + rows[cell, 0] * inner)
+            count, at = _u(rows[cell, 1]), _u(rows[cell, 2])
+            occupied = 0
+            for i in range(_u(inner)):
+                occupied += p[source + i] > FLOOR
+            if not occupied:
+                continue
+            if inner == 1:
+                mass = p[source]
+                for k in range(count):
+                    out[target + k] += mass * weights[at + k]
+            else:
+                for k in range(count):
+                    weight = weights[at + k]
+                    for i in range(_u(inner)):
+                        out[target + i] += weight * p[source + i]
+                    target += _u(inner)
+
+
+@kernel
+def filter_by_axis(
+    p: Floats,
+    samples: Floats,
+    sensor: Floats,
+    probes: Floats,
+    shape: Integers,
+    rows: Integers,
+    weights: Floats,
+    work: Floats,
+    loglik: Floats,
+    means: Floats,
+) -> None:
+    """The whole recursion for states that move alone. `rows` holds the axes one after another."""
+    for step in range(len(samples)):
+        loglik[step] = weigh(p, samples[step], sensor, work)
+        expect(p, probes, means[step])
+        inner, start = len(p), 0
+        for n in shape:
+            inner //= n
+            spread(p, work, inner, rows[start : start + n], weights)
+            for i in range(len(p)):
+                p[i] = work[i]
+            start += n
+
+
+@kernel(fastmath=_VECTOR)
+def square(band: Floats, out: Floats) -> None:
+    """Two steps of a chain from one. A band's middle column is the chance of staying put."""
+    n, reach, wider = len(band), band.shape[1] // 2, out.shape[1] // 2
+    for cell in range(n):
+        for via in range(max(0, cell - reach), min(n, cell + reach + 1)):
+            chance = band[cell, via - cell + reach]
+            if chance > 0:
+                first, stop = max(0, via - reach), min(n, via + reach + 1)
+                source, target = _u(first - via + reach), _u(first - cell + wider)
+                for k in range(_u(stop - first)):
+                    out[cell, target + k] += chance * band[via, source + k]

@@ -1,0 +1,73 @@
+"""Hypotheses with known answers, exact simulations of them, and the Kalman filter's likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import expm, solve_continuous_lyapunov
+
+from sigstream_pipelines.detection.formula import state_names
+
+
+@dataclass
+class Linear:
+    """dx = A x dt + diag(g) dw, and y = C x + mean + noise · N(0, 1), every `dt`."""
+
+    A: object
+    g: object
+    C: object
+    noise: object
+    dt: float
+    mean: float = 0.0
+
+    def __post_init__(self):
+        self.A, self.C = np.atleast_2d(self.A).astype(float), np.atleast_2d(self.C).astype(float)
+        self.g, self.noise = np.ones(len(self.A)) * self.g, np.ones(len(self.C)) * self.noise
+        self.P = solve_continuous_lyapunov(self.A, -np.diag(self.g**2))
+        self.F = expm(self.A * self.dt)
+        self.Q = self.P - self.F @ self.P @ self.F.T
+
+    def table(self, **more):
+        def formula(row):
+            terms = zip(row.tolist(), state_names(len(row)), strict=True)
+            return " + ".join(f"{weight!r}*{name}" for weight, name in terms if weight)
+
+        return {
+            "drift": [formula(row) for row in self.A],
+            "diffusion": self.g.tolist(),
+            "observe": [f"{formula(row)} + {self.mean}" for row in self.C],
+            "noise": self.noise.tolist(),
+            **more,
+        }
+
+    def states(self, count, random, paths=1):
+        """Shaped (paths, count, states)."""
+        x = random.standard_normal((count, paths, len(self.A)))
+        x[0] = x[0] @ np.linalg.cholesky(self.P).T
+        x[1:] = x[1:] @ np.linalg.cholesky(self.Q).T
+        for step in range(1, count):
+            x[step] += x[step - 1] @ self.F.T
+        return x.transpose(1, 0, 2)
+
+    def paths(self, count, seed, paths):
+        random = np.random.default_rng(seed)
+        clean = self.states(count, random, paths) @ self.C.T + self.mean
+        return clean + self.noise * random.standard_normal(clean.shape)
+
+    def simulate(self, count, seed):
+        return self.paths(count, seed, 1)[0]
+
+    def kalman(self, samples):
+        """Each sample's log-likelihood and posterior mean, by the textbook filter."""
+        x, P, logliks, means = np.zeros(len(self.A)), self.P, [], []
+        for y in samples:
+            seen = ~np.isnan(y)
+            C, error = self.C[seen], (y - self.mean - self.C @ x)[seen]
+            S = C @ P @ C.T + np.diag(self.noise[seen] ** 2)
+            gain = P @ C.T @ np.linalg.inv(S)
+            logliks.append(
+                -(error @ np.linalg.solve(S, error) + np.linalg.slogdet(2 * np.pi * S)[1]) / 2
+            )
+            x, P = x + gain @ error, P - gain @ C @ P
+            means.append(x)
+            x, P = self.F @ x, self.F @ P @ self.F.T + self.Q
+        return np.array(logliks), np.array(means)
