@@ -14,6 +14,8 @@ from sigstream.terminal import counted, say
 from sigstream_pipelines import Event
 from sigstream_pipelines.errors import suggest
 
+_SERIAL_DATES = (36_526, 54_789)  # The years 2000 to 2049, as spreadsheets count days.
+
 
 def choose_pipeline(config: Config, name: str | None) -> str:
     names = list(config.pipelines)
@@ -29,6 +31,7 @@ class Replay:
 
     def __init__(self, route: Route, path: Path, far: Path | None = None) -> None:
         self._stream = Stream(route)
+        self._settings = route.settings
         self._topic = str(path).encode(errors="replace").decode()
         self._records = read_recording(
             path, route.pipeline.fields, route.settings.time, far, route.limits
@@ -41,6 +44,8 @@ class Replay:
         seconds = 0.0
         for record in self._records:
             events = self._play(record)
+            if not self._taken and not self._refused:
+                self._warn_of_serial_dates(record)
             if events and events[0].kind == "error":
                 self._locate(events[0], record, seconds)
             else:
@@ -73,9 +78,21 @@ class Replay:
             text = record.line.text if record.line else ""
             return self._stream.refuse(refusal, self._topic, text.encode())
 
+    def _warn_of_serial_dates(self, record: Record) -> None:
+        key = self._settings.time
+        if self._settings.time_unit != "auto" or not key or not isinstance(record.content, dict):
+            return
+        stamp = record.content.get(key)
+        if isinstance(stamp, int | float) and _SERIAL_DATES[0] <= stamp < _SERIAL_DATES[1]:
+            say(
+                f"warning: {key}: {stamp} is read as seconds. If it is a spreadsheet's date, export"
+                ' it as YYYY-MM-DD; if not, set time_unit = "s"'
+            )
+
     def _locate(self, error: Event, record: Record, seconds: float) -> None:
         place = f"line {record.line.number}" if record.line else f"at {seconds:.2f} s"
-        error.fields["reason"] = f"{place}: {error.fields['reason']}"
+        hint = "; it is not UTF-8" if record.line and "\ufffd" in record.line.text else ""
+        error.fields["reason"] = f"{place}: {error.fields['reason']}{hint}"
         if record.line:
             error.fields["line"] = record.line.number
         self._refused += 1

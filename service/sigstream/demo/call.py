@@ -22,12 +22,14 @@ from sigstream.demo.scorecard import Scorecard
 from sigstream.device import Device, payload_of
 from sigstream.errors import UserError
 from sigstream.files.record import Record
+from sigstream.mqtt.embedded import HOST
 from sigstream.server import Service
 from sigstream.terminal import say
 from sigstream.topics import output_topic
 
 INPUT = "intercoms/door/audio"
 OUTPUTS = output_topic("intercom", "+", "door")
+USUAL_HTTP_PORT = HttpSettings().port
 
 _HELD_BACK_S = 0.1  # More than the canceller keeps while it waits for a block to fill.
 _LONGEST_SILENCE_S = 10.0
@@ -57,11 +59,12 @@ async def hold_call(records: Iterable[Record], scorecard: Scorecard, started: fl
 
 def _config(folder: Path) -> Config:
     tables = tomllib.loads((files("sigstream.demo") / "intercom.toml").read_text("utf-8"))
-    usual = HttpSettings()
+    port = USUAL_HTTP_PORT
     try:
-        socket.create_server((usual.host, usual.port)).close()
+        socket.create_server((HOST, port)).close()
     except OSError:
-        tables["http"] = {"listen": f"{usual.host}:0"}
+        port = 0
+    tables["http"] = {"listen": f"{HOST}:{port}"}
     return check_config(tables, folder)
 
 

@@ -41,14 +41,15 @@ def read_table(lines: Iterator[Line], name: str, wanted: Sequence[str]) -> Itera
     layout = _find_layout(sample, wanted)
     columns = _find_columns(layout, name, wanted)
     marks = _decimal_marks(list(_body(iter(sample), layout)), layout, columns)
+    fewest = max(columns.values()) + 1 if wanted else 1  # Cells that a row needs.
     for row, following in pairwise(chain(_body(chain(sample, lines), layout), [None])):
         assert row is not None
         if row.line.cut:
             yield too_long(row.line)
-        elif problem := _problem(row, layout, columns, last=following is None):
+        elif problem := _problem(row, layout, fewest, last=following is None):
             yield Record(BadMessage("malformed", problem), row.line)
         else:
-            cells = row.cells or []
+            cells = [*(row.cells or []), *[""] * len(layout.names)]
             document = {key: read_cell(cells[at], marks[key]) for key, at in columns.items()}
             yield Record(document, row.line)
 
@@ -141,14 +142,14 @@ def _decimal_marks(
     return marks
 
 
-def _problem(row: Row, layout: Layout, columns: dict[str, int], last: bool) -> str | None:
+def _problem(row: Row, layout: Layout, fewest: int, last: bool) -> str | None:
     if row.cells is None:
         return "a quote is opened and not properly closed"
     count, width = len(row.cells), len(layout.names)
     if any(map(str.strip, row.cells[width:])):
         hint = "; a decimal comma needs quotes" if layout.separator == "," else ""
         return f"the row has {count} cells, but the header has {width}{hint}"
-    if count <= max(columns.values()):
+    if count < fewest:
         return f"the row is cut short: it has {count} of the header's {width} cells"
     if last and _TOTAL.fullmatch(row.cells[0].strip(" :")):
         return "this looks like a row of totals, so it was left out"
