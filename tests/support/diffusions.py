@@ -71,3 +71,26 @@ class Linear:
             means.append(x)
             x, P = self.F @ x, self.F @ P @ self.F.T + self.Q
         return np.array(logliks), np.array(means)
+
+
+# The paper's radar, at 1,000 pulses a second. The two returns have nearly the same mean and spread.
+PULSE = 0.001
+SHIP = {"name": "ship", "drift": "-50*x", "diffusion": 5, "observe": "exp(x)", "noise": 0.3}
+CHAFF = {
+    "name": "chaff",
+    "drift": ["-50*x1", "-50*x2"],
+    "diffusion": [9, 9],
+    "observe": "hypot(x1, x2)",
+    "noise": 0.3,
+}
+
+
+def radar_returns(target, count, seed, paths=1):
+    """Shaped (paths, count)."""
+    random = np.random.default_rng(seed)
+    if target == "ship":
+        clean = np.exp(Linear(-50, 5, 1, 1, PULSE).states(count, random, paths)[..., 0])
+    else:
+        states = Linear(-50 * np.eye(2), 9, [1, 0], 1, PULSE).states(count, random, paths)
+        clean = np.linalg.norm(states, axis=2)
+    return clean + 0.3 * random.standard_normal(clean.shape)

@@ -27,29 +27,30 @@ METRICS = (H1_DECISIONS, H2_DECISIONS, DECISION_SAMPLES, EDGE)
 
 
 @dataclass(frozen=True)
-class Labels:
-    """The names of h1 and h2; the columns of a trace, if wanted; each one's edge alarm level."""
+class Policy:
+    """Pairs are for h1 and h2. `traced` names the columns of a trace, if one is wanted."""
 
     names: tuple[str, str]
+    evidence_scale: float
     traced: Names | None
     edge_alarms: tuple[float, ...]
 
 
 class Detector(Stage):
     def __init__(
-        self, witness: Witness, test: SequentialTest, labels: Labels, meter: Meter
+        self, witness: Witness, test: SequentialTest, policy: Policy, meter: Meter
     ) -> None:
-        self._witness, self._test, self._labels, self._meter = witness, test, labels, meter
+        self._witness, self._test, self._policy, self._meter = witness, test, policy, meter
 
     def process(self, block: Block) -> Output:
         evidence = self._witness.weigh(block.values)
-        llr, decisions = self._test.process(evidence.llr)
+        llr, decisions = self._test.process(evidence.llr * self._policy.evidence_scale)
         events = []
-        if self._labels.traced is not None:
-            trace = {"t": block.t, "llr": llr, "names": [*self._labels.traced], "x": evidence.mean}
+        if self._policy.traced is not None:
+            trace = {"t": block.t, "llr": llr, "names": [*self._policy.traced], "x": evidence.mean}
             events.append(Event("trace", trace))
         for row, h1, ratio, samples in decisions:
-            name = self._labels.names[not h1]
+            name = self._policy.names[not h1]
             fields = {"t": float(block.t[row]), "decision": name, "llr": ratio, "samples": samples}
             events.append(Event("decision", fields))
             self._meter.record(H1_DECISIONS if h1 else H2_DECISIONS)
@@ -61,7 +62,7 @@ class Detector(Stage):
 
     def _watch_edge(self, favoured: int, probability: float) -> None:
         self._meter.record(EDGE, probability)
-        if probability > self._labels.edge_alarms[favoured]:
+        if probability > self._policy.edge_alarms[favoured]:
             self._meter.warn(
                 f"the state of h{favoured + 1} has reached the edge of its grid: either neither "
                 "hypothesis fits the samples, or it needs a wider `domain`"

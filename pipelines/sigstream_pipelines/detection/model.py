@@ -166,6 +166,11 @@ class Model:
         return edge.reshape(1, -1)
 
     @cached_property
+    def edge_alarm(self) -> float:
+        """A worrying probability at the edge. A wall that the state should lean on raises none."""
+        return 0.01 + 20 * float((self.edge * self.prior).sum())
+
+    @cached_property
     def edge_and_states(self) -> Floats:
         return np.vstack((self.edge, self.grid.flat(self.grid.coordinates)))
 

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sigstream_pipelines.block import Block
-from sigstream_pipelines.detection.detector import METRICS, Detector, Labels
+from sigstream_pipelines.detection.detector import METRICS, Detector, Policy
 from sigstream_pipelines.detection.evidence import FilterPair, Witness
 from sigstream_pipelines.detection.formula import state_names
 from sigstream_pipelines.detection.gaussian import window_law
@@ -42,6 +42,7 @@ class DetectConfig(StageConfig, Solving):
     false_alarm: float = Field(default=0.01, gt=0, lt=1)
     miss: float = Field(default=0.01, gt=0, lt=1)
     false_alarm_interval: float | None = Field(default=None, gt=0)
+    evidence_scale: float = Field(default=1.0, gt=0, le=1)
     trace: bool = False
     method: Literal["zakai", "quadratic", "network"] = "zakai"
     window: int = Field(default=32, ge=1, le=MAX_INPUTS)
@@ -126,24 +127,22 @@ class DetectConfig(StageConfig, Solving):
                 laws.append(window_law(hypothesis.equations, self.dt, self.window))
         return QuadraticNetwork(*laws)
 
-    def create(self, context: Context) -> Stage:
-        witness: Witness
+    def _witness(self, context: Context) -> Witness:
         if self.method == "zakai":
-            models = self._models(context)
-            witness = FilterPair(tuple(models.values()), self.trace)
-            traced = tuple(
-                f"{key}.{name}"
-                for key, model in models.items()
-                for name in state_names(model.equations.states)
-                if model.equations.hidden
-            )
-            # A wall that the state is meant to lean on raises no alarm.
-            alarms = tuple(0.01 + 20 * float((m.edge * m.prior).sum()) for m in models.values())
-        else:
-            witness = Windows(self.network or self._quadratic, self.window, len(context.names))
-            traced, alarms = (), (1.0, 1.0)
-        labels = Labels(self._names, traced if self.trace else None, alarms)
-        return Detector(witness, self._test(), labels, context.meter)
+            return FilterPair(tuple(self._models(context).values()), self.trace)
+        return Windows(self.network or self._quadratic, self.window, len(context.names))
+
+    def create(self, context: Context) -> Stage:
+        models = self._models(context) if self.method == "zakai" else {}
+        traced = tuple(
+            f"{key}.{name}"
+            for key, model in models.items()
+            for name in state_names(model.equations.states)
+            if model.equations.hidden
+        )
+        alarms = tuple(model.edge_alarm for model in models.values()) or (1.0, 1.0)
+        policy = Policy(self._names, self.evidence_scale, traced if self.trace else None, alarms)
+        return Detector(self._witness(context), self._test(), policy, context.meter)
 
     def example(self, context: Context) -> Block:
         random = np.random.default_rng(0)
