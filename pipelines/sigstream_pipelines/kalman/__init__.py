@@ -2,5 +2,6 @@
 
 from sigstream_pipelines.kalman.filter import Estimates, KalmanFilter
 from sigstream_pipelines.kalman.model import Model
+from sigstream_pipelines.kalman.smoother import smooth
 
-__all__ = ["Estimates", "KalmanFilter", "Model"]
+__all__ = ["Estimates", "KalmanFilter", "Model", "smooth"]

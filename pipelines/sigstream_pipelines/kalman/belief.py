@@ -14,6 +14,7 @@ from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman import covariance, information
 from sigstream_pipelines.kalman.dynamics import EQUATIONS, MATRICES, REGULAR, STILL
 from sigstream_pipelines.kalman.equations import (
+    PROBE,
     absorb,
     absorb_exactly,
     clear,
@@ -123,7 +124,7 @@ def _summarise_diffuse(belief: Floats, row: Floats, size: Floats, dust: float) -
     for i in range(n):
         for j in range(n + 2):
             row[j] = size[j] = 1.0 if i == j else 0.0
-        absorb_exactly(belief, n, row, size, dust, False)
+        absorb_exactly(belief, n, row, size, dust, PROBE)
         known = row[-1] < math.inf
         belief[MEAN, i] = belief[ANCHOR, i] - row[n] if known else math.nan
         belief[STD, i] = math.sqrt(row[-1]) if known else math.nan

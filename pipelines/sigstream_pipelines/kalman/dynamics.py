@@ -9,6 +9,7 @@ A step is an array (2, n, 2n + 2). With Q = G·D·Gᵀ:
 import math
 
 import numpy as np
+from numba import boolean
 
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
@@ -49,7 +50,7 @@ def whiten(step: Floats) -> None:
             equations[i, j], equations[i, n + j] = -matrices[i, n + j], identity
             still &= matrices[i, n + j] == identity and matrices[i, j] == 0.0
         equations[i, 2 * n] = 0.0
-    decorrelate(matrices, equations, n)
+    decorrelate(matrices, equations, n, boolean(True))
     kind = REGULAR
     for i in range(n):
         if equations[i, -1] == 0.0:
@@ -99,8 +100,15 @@ def tick(clock: Floats, t: float) -> float:
     return max(t - now, 0.0)
 
 
+def kinematic_steps(rates: Floats, clock: Floats, t: Floats) -> tuple[Floats, Floats]:
+    """F and Q for the step up to each timestamp. Moves the clock on."""
+    n = rates.size
+    matrices = np.empty((len(t), n, 2 * n + 1))
+    _kinematic_steps(rates, clock, t, matrices)
+    return matrices[..., n : 2 * n], matrices[..., :n]
+
+
 @kernel
-def kinematic_matrices(rates: Floats, clock: Floats, t: Floats, matrices: Floats) -> None:
-    """Write [Q | F | 0] for the step up to each timestamp, and move the clock on."""
+def _kinematic_steps(rates: Floats, clock: Floats, t: Floats, matrices: Floats) -> None:
     for k in range(len(t)):
         kinematics(rates, tick(clock, t[k]), matrices[k])

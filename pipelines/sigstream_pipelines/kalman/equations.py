@@ -15,7 +15,9 @@ What is left of r after the last row is its innovation, and δ is then the innov
 """
 
 import math
+from typing import Any
 
+import numpy as np
 from numba import uint64
 
 from sigstream_hardware.jit import kernel
@@ -26,6 +28,16 @@ from sigstream_pipelines.block import Floats
 inner = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 EPSILON = 2.0**-52
+# Numba compiles a kernel again for a literal True or False; NumPy's are ordinary values to it.
+LEARN: Any = np.True_
+PROBE: Any = np.False_
+
+
+@inner
+def copy(source: Floats, target: Floats) -> None:
+    for i in range(source.shape[0]):
+        for j in range(source.shape[1]):
+            target[i, j] = source[i, j]
 
 
 @inner
@@ -108,8 +120,8 @@ def absorb_exactly(
         elif total > 0.0:
             keep, take = variance / total, x * held / total
             held *= keep
-        else:
-            keep, take = 1.0, 0.0
+        else:  # Both are exact, and the newer has gathered less rounding.
+            keep, take = 0.0, 1.0 / x
         for j in range(i + 1, last):
             old, new = triangle[i, j], row[j]
             if j < last - 1 and abs(new) <= dust * size[j]:
@@ -124,12 +136,13 @@ def absorb_exactly(
 
 
 @inner
-def decorrelate(covariance: Floats, rows: Floats, count: int) -> None:
+def decorrelate(covariance: Floats, rows: Floats, count: int, pivoting: bool) -> None:
     """Combine `count` equations, whose noises have this covariance, into independent ones.
 
     This is Cholesky's method without square roots: covariance = G·D·Gᵀ. The rows become G⁻¹·rows,
-    with the variances D, and the covariance is overwritten with Gᵀ. Each pivot is the noise with
-    the largest share of its variance left, so that a singular covariance ends in exact equations.
+    with the variances D, and the covariance is overwritten with Gᵀ. A singular one gives exact
+    equations. With `pivoting`, the noise with the largest share of its variance left goes next,
+    which shows the rank most surely; without, each row is conditioned on those above it.
     """
     last = rows.shape[1] - 1
     for i in range(count):
@@ -139,11 +152,13 @@ def decorrelate(covariance: Floats, rows: Floats, count: int) -> None:
     for _ in range(count):
         pivot, share = -1, -math.inf
         for i in range(count):
-            if rows[i, last] < 0.0 and covariance[i, i] / -rows[i, last] >= share:
+            if rows[i, last] >= 0.0:
+                continue
+            if pivot < 0 or (pivoting and covariance[i, i] / -rows[i, last] >= share):
                 pivot, share = i, covariance[i, i] / -rows[i, last]
         if pivot < 0:
             return
-        variance = covariance[pivot, pivot] if share > 8 * count * EPSILON else 0.0
+        variance = covariance[pivot, pivot] if share > 16 * count * EPSILON else 0.0
         rows[pivot, last] = variance
         for i in range(count):
             if rows[i, last] < 0.0 and variance > 0.0 and covariance[i, pivot] != 0.0:

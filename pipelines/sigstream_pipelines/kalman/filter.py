@@ -62,19 +62,19 @@ class Recursion:
         parts: tuple[Floats, Floats] | None = None,
         strips: Floats = NO_RECORD,
         record: Floats = NO_RECORD,
-    ) -> tuple[Floats, Floats, Floats]:
-        """The means, standard deviations and innovations of a block."""
+    ) -> tuple[Floats, Floats]:
+        """A block's `estimates` and `innovation`, as `recursion.run` describes them."""
         model = self.model
         steps, sensors = parts or model._packed
         if not (y.flags.carray and t.flags.carray):  # Other layouts would be compiled anew.
             y, t = y.copy(), t.copy()
-        estimates, innovation = np.empty((2, len(y), model.states)), np.empty(y.shape)
+        estimates, innovation = np.empty((2, len(y), model.states)), np.empty((2, *y.shape))
         if not recursion.run(
             self.belief, self.tally, steps, model.rates, sensors, self.rules,
             t, y, estimates, innovation, strips, record,
         ):  # fmt: skip
             raise BadInput(OUT_OF_RANGE)
-        return estimates[0], estimates[1], innovation
+        return estimates, innovation
 
     def latest(self) -> tuple[Floats, Floats]:
         """The current mean and standard deviation."""
@@ -121,8 +121,8 @@ class KalmanFilter:
         """
         inner = self._recursion
         rows, times = checked(inner.model, y, t)
-        x, std, innovation = inner.advance(rows, times, packed(inner.model, len(rows), varying))
-        return Estimates(x, std, innovation, loglik(inner.tally.tolist()))
+        moments, errors = inner.advance(rows, times, packed(inner.model, len(rows), varying))
+        return Estimates(moments[0], moments[1], errors[0], loglik(inner.tally.tolist()))
 
     def step(self, y: ArrayLike, t: float | None = None, **varying: Unpack[Varying]) -> Estimates:
         """`filter` for one sample. The results are flat arrays."""
@@ -131,8 +131,8 @@ class KalmanFilter:
         if len(rows) != 1:
             raise BadInput(f"step takes one sample, not {len(rows)}; use filter for a block")
         parts = packed(inner.model, 1, varying) if varying else None
-        x, std, innovation = inner.advance(rows, times, parts)
-        return Estimates(x[0], std[0], innovation[0], loglik(inner.tally.tolist()))
+        moments, errors = inner.advance(rows, times, parts)
+        return Estimates(moments[0, 0], moments[1, 0], errors[0, 0], loglik(inner.tally.tolist()))
 
     def save(self) -> State:
         """Everything needed to go on from here with the same model."""
@@ -195,7 +195,7 @@ def _prior(model: Model) -> Floats:
         tally[SAMPLES] = 1
         recursion.run(
             belief, tally, step, NO_RATES, np.zeros((1, 1, n + 2)), np.array([math.inf, 0, 0, 0]),
-            NO_TIMES, np.full((1, 1), math.nan), np.empty((2, 1, n)), np.empty((1, 1)),
+            NO_TIMES, np.full((1, 1), math.nan), np.empty((2, 1, n)), np.empty((2, 1, 1)),
             NO_RECORD, NO_RECORD,
         )  # fmt: skip
     return belief

@@ -11,10 +11,17 @@ F is never inverted. A measurement is one more equation for the triangle to abso
 
 import math
 
-from numba import uint64
+from numba import int64, uint64
 
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.kalman.equations import absorb, absorb_exactly, clear, inner, measure
+from sigstream_pipelines.kalman.equations import (
+    LEARN,
+    absorb,
+    absorb_exactly,
+    clear,
+    inner,
+    measure,
+)
 
 # Rotations can lose as many digits as the noise of a step is smaller than the state's own
 # uncertainty. Past this ratio of variances, the step is left to the covariance form.
@@ -59,13 +66,13 @@ def predict_diffuse(
         rows[n + i, i], rows[n + i, -2], rows[n + i, -1] = 1.0, triangle[i, n], triangle[i, -1]
     clear(strip, n)
     clear(triangle, n)
-    size, pivots = rows[2 * n], 0
+    size, pivots = rows[2 * n], int64(0)
     for turn in range(4 * n):
         row = rows[turn % (2 * n)]
         if row[-1] == math.inf or (turn < 2 * n and row[-1] > 0.0):
             continue
         measure(row, size)
-        absorb_exactly(strip, pivots, row, size, dust, True)
+        absorb_exactly(strip, pivots, row, size, dust, LEARN)
         best, largest = -1, 0.0
         for j in range(pivots, n):
             if abs(row[j]) > max(largest, dust * size[j]):
@@ -77,9 +84,9 @@ def predict_diffuse(
             for j in range(pivots):
                 row[j] = 0.0
             pivots += 1
-            absorb_exactly(strip, pivots, row, size, dust, True)
+            absorb_exactly(strip, pivots, row, size, dust, LEARN)
         else:
-            absorb_exactly(triangle, n, row[n:], size[n:], dust, True)
+            absorb_exactly(triangle, n, row[n:], size[n:], dust, LEARN)
         row[-1] = math.inf
 
 

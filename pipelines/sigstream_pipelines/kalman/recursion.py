@@ -6,6 +6,7 @@ A `sensor` is the array [H | d | R] of y = H·x + d + v, with v ~ N(0, R).
 import math
 
 import numpy as np
+from numba import boolean, int64
 
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
@@ -23,7 +24,7 @@ from sigstream_pipelines.kalman.belief import (
     summarise,
 )
 from sigstream_pipelines.kalman.dynamics import MATRICES, STILL, kinematics, tick, whiten
-from sigstream_pipelines.kalman.equations import decorrelate, inner
+from sigstream_pipelines.kalman.equations import LEARN, PROBE, copy, decorrelate, inner
 
 # Places in a stream's `tally`, after the two of its clock. COUNT, LOG_VARIANCES and SQUARES are
 # sums over the innovations, and from STREAKS on come each measurement's refusals in a row.
@@ -50,8 +51,9 @@ def run(
     strips: Floats,
     beliefs: Floats,
 ) -> bool:
-    """Filter the rows of y into estimates[0] (means), estimates[1] (std) and `innovation`.
+    """Filter the rows of y into estimates[0] (means), estimates[1] (std) and innovation[0].
 
+    innovation[1] gets the variance of each independent equation's innovation, in their order.
     `steps` and `sensors` hold one entry, or one a sample. If there are `rates`, steps come from
     the timestamps instead. `strips` and `beliefs`, unless empty, record each sample for a smoother.
     Returns False, having changed nothing, if a number is out of range.
@@ -77,11 +79,12 @@ def run(
         if step[MATRICES, 0, -1] == STILL:
             dust = min(DUST, FINE_DUST * math.sqrt(tally[SAMPLES]))
 
-        _innovate(belief, sensor, y[k], rules[GATE], innovation[k], used, rows[0], work, dust)
+        _innovate(belief, sensor, y[k], rules[GATE], innovation[0, k], used, rows[0], work, dust)
         _gate(belief, tally, rules, y[k], used)
         for i in range(equations_of(sensor, used, belief[ANCHOR], rows, noise)):
-            observe(belief, rows[i], work, dust, True)
+            observe(belief, rows[i], work, dust, LEARN)
             residual, variance = rows[i, n], rows[i, n + 1]
+            innovation[1, k, i] = variance
             if 0.0 < variance < math.inf:
                 tally[COUNT] += 1
                 tally[LOG_VARIANCES] += math.log(variance)
@@ -89,9 +92,7 @@ def run(
         summarise(belief, work, dust)
         _report(belief, tally, estimates[0, k], estimates[1, k])
         if len(beliefs):
-            for i in range(n + 3):
-                for j in range(n + 2):
-                    beliefs[k, i, j] = belief[i, j]
+            copy(belief, beliefs[k])
     return True
 
 
@@ -129,7 +130,7 @@ def _innovate(
             for j in range(n):
                 row[j] = sensor[i, j]
             row[n], row[n + 1] = error, sensor[i, n + 1 + i]
-            observe(belief, row, work, dust, False)
+            observe(belief, row, work, dust, PROBE)
             if diffuse:
                 error = row[n] if row[n + 1] < math.inf else math.nan
             if 0.0 < row[n + 1] < math.inf:
@@ -172,7 +173,7 @@ def _gate(belief: Floats, tally: Floats, rules: Floats, y: Floats, used: Floats)
 @inner
 def equations_of(sensor: Floats, y: Floats, anchor: Floats, rows: Floats, noise: Floats) -> int:
     """Write the measurements that are present as independent equations in x − anchor: how many."""
-    n, count, correlated = rows.shape[1] - 2, 0, False
+    n, count, correlated = rows.shape[1] - 2, int64(0), False
     for i in range(len(y)):
         if math.isnan(y[i]):
             continue
@@ -189,8 +190,8 @@ def equations_of(sensor: Floats, y: Floats, anchor: Floats, rows: Floats, noise:
                 column += 1
         count += 1
     if correlated:
-        decorrelate(noise, rows, count)
-    return count
+        decorrelate(noise, rows, count, boolean(False))
+    return int(count)
 
 
 @inner

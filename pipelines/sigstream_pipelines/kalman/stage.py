@@ -69,7 +69,8 @@ class Kalman(Stage):
         bound, engine, t = self._bound, self._engine, block.t
         before = engine.tally.tolist()
         y = bound.measurements(block.values)
-        x, std, innovation = engine.advance(y, t)
+        moments, errors = engine.advance(y, t)
+        x, std, innovation = moments[0], moments[1], errors[0]
         if bound.on_earth:
             x, std = bound.published(x, std)
             innovation = gps.innovation_in_degrees(y, innovation)
