@@ -55,13 +55,15 @@ def choose_broker(url: str | None, config: Path | None) -> MqttSettings:
 
 
 @asynccontextmanager
-async def connected(mqtt: MqttSettings) -> AsyncIterator[aiomqtt.Client]:
-    """A client in a session of its own, which leaves the service's id and session alone."""
+async def connected(
+    mqtt: MqttSettings, identifier: str | None = None
+) -> AsyncIterator[aiomqtt.Client]:
+    """A client in a clean session. Its id is new unless given, so the service's is left alone."""
     credentials = load_credentials(mqtt)
     client = aiomqtt.Client(
         mqtt.host,
         mqtt.port,
-        identifier=f"sigstream{uuid4().hex[:14]}",
+        identifier=identifier or f"sigstream{uuid4().hex[:14]}",
         username=credentials.username,
         password=credentials.password,
         tls_context=credentials.tls,
