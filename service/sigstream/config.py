@@ -24,7 +24,12 @@ from sigstream_pipelines.stage import Settings
 
 def _beside_config(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path.expanduser()
+    if "\0" in str(path):
+        raise ValueError("a path can't hold a NUL character")
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError("there is no such home folder; write the path in full") from None
 
 
 ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
@@ -141,7 +146,7 @@ class ServiceLimits(Limits):
 class PipelineSettings(Settings):
     input: Annotated[str, AfterValidator(check_filter)]
     fields: Annotated[list[str], Field(min_length=1)] | None = None
-    time: str | None = None
+    time: Annotated[str, Field(min_length=1)] | None = None
     time_unit: Literal["auto", "s", "ms", "us", "ns"] = "auto"
     timezone: str = "UTC"
     rate: PositiveFloat | None = None

@@ -16,8 +16,6 @@ from sigstream.mqtt.outbox import Outbox
 from sigstream.streams.route import Route
 from sigstream_pipelines import Event
 
-# The stream that carries the errors of messages that can't be given a stream of their own.
-REFUSED = "_refused"
 TICK_S = 0.1
 # Each pipeline has its own threads, and more of them than cores, so that long jobs share the
 # processor with short ones and never queue ahead of them.
@@ -37,6 +35,8 @@ class Dispatcher:
         metrics: Metrics,
     ) -> None:
         self.observe: Callable[[Lane, list[Event]], None] = lambda *_: None
+        # The stream that carries the errors of messages that can't be given a stream of their own.
+        self.refused = "_refused"
         self.routes = routes
         self.streams: Counter[str] = Counter()  # In memory, by pipeline.
         self.queued: Counter[str] = Counter()  # Entries not yet processed, by pipeline.
@@ -70,7 +70,7 @@ class Dispatcher:
         if (pipeline, stream) in self._lanes:
             return True
         self._evict_idle()
-        refusing = sum((name, REFUSED) in self._lanes for name in self.routes)
+        refusing = sum((name, self.refused) in self._lanes for name in self.routes)
         return len(self._lanes) - refusing < self._config.limits.streams
 
     def expect(self, entry: Entry) -> None:

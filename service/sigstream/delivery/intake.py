@@ -8,7 +8,7 @@ from functools import partial
 from paho.mqtt.client import MQTTMessage
 
 from sigstream.config import ServiceLimits
-from sigstream.delivery.dispatcher import REFUSED, Dispatcher
+from sigstream.delivery.dispatcher import Dispatcher
 from sigstream.delivery.journal import Journal
 from sigstream.delivery.store import Entry, Origin
 from sigstream.messages.refusal import BadMessage
@@ -115,8 +115,8 @@ class Intake:
         self._journal.append(entry)
 
     def _check_limits(self, entry: Entry) -> None:
-        """Raises `BadMessage`, having moved the entry to `REFUSED` if its stream is the trouble."""
-        stream, entry.stream = entry.stream, REFUSED
+        """Raises `BadMessage`, having moved the entry to `_refused` if its stream is at fault."""
+        stream, entry.stream = entry.stream, self._dispatcher.refused
         if len(stream) > LONGEST_NAME or stream.count("/") >= DEEPEST_NAME:
             raise BadMessage(
                 "limit",

@@ -3,6 +3,7 @@
 import asyncio
 import sqlite3
 import time
+from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -33,7 +34,8 @@ class Journal:
         self.receipts = Receipts(store.receipts())
         self.trouble: str | None = None
         self.bytes = 0
-        self.length = 0
+        self._since: OrderedDict[int, float] = OrderedDict()  # By id, oldest first.
+        self._oldest: float | None = None  # Kept apart for the HTTP thread to read.
         # Called with a group's entries just before it is written, and just after.
         self.before_write: Callable[[list[Entry]], None] = lambda _: None
         self.after_write: Callable[[list[Entry]], None] = lambda _: None
@@ -48,20 +50,25 @@ class Journal:
         metrics.watch(
             "store_writable", "1 while the store can be written.", lambda: not self.trouble
         )
+        metrics.watch("journal_lag_seconds", "Age of the oldest of those messages.", self._lag)
+
+    @property
+    def length(self) -> int:
+        return len(self._since)
 
     def recover(self, pipelines: Iterable[str]) -> list[Entry]:
         """The stored entries of these pipelines. Those of others stay where they are."""
         stored, wanted = self._store.journal(), set(pipelines)
         self._last_id = max((entry.id for entry in stored), default=0)
         entries = [entry for entry in stored if entry.pipeline in wanted]
-        self.bytes, self.length = sum(map(weight, entries)), len(entries)
+        for entry in entries:
+            self._count_in(entry)
         return entries
 
     def append(self, entry: Entry) -> None:
         """Number an entry and write it."""
         entry.id = self._last_id = self._last_id + 1
-        self.bytes += weight(entry)
-        self.length += 1
+        self._count_in(entry)
         self._next.entries.append(entry)
         self._wanted.set()
 
@@ -80,7 +87,9 @@ class Journal:
 
         def lighten() -> None:
             self.bytes -= size
-            self.length -= len(ids)
+            for entry_id in ids:
+                del self._since[entry_id]
+            self._oldest = next(iter(self._since.values()), None)
 
         self.then(lighten)
 
@@ -118,6 +127,15 @@ class Journal:
                 self.after_write(changes.entries)
         finally:
             self._thread.shutdown()
+
+    def _count_in(self, entry: Entry) -> None:
+        self.bytes += weight(entry)
+        self._since[entry.id] = since = entry.arrived or time.monotonic()
+        self._oldest = self._oldest or since
+
+    def _lag(self) -> float:
+        oldest = self._oldest
+        return 0.0 if oldest is None else time.monotonic() - oldest
 
     async def _write(self, changes: Changes) -> None:
         loop = asyncio.get_running_loop()

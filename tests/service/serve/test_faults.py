@@ -84,6 +84,7 @@ def test_a_stuck_stream_holds_up_no_other_and_no_stop(serve, client, gate):
         client.send(f"in/{name}", unruly.WAIT, 5)
     client.send("in/quick", 1, 2)
     assert totals(client, "quick", 2) == [1, 3]
+    wait_for(lambda: service.metric("sigstream_journal_lag_seconds") > 0.2)
     assert service.stop() == 0
     gate.touch()
     service.start()

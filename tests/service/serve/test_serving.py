@@ -58,9 +58,8 @@ def test_a_stop_is_clean_and_the_next_start_goes_on(serve, client):
 
 def test_without_a_broker_in_the_config_one_is_embedded(tmp_path):
     with Served(tmp_path, None, TOTAL) as service:
-        port = int(
-            re.search(r"embedded.*?mqtt://127.0.0.1:(\d+)", service.log.replace("\n", " "))[1]
-        )
+        said = wait_for(lambda: re.search(r'"mqtt://127.0.0.1:(\d+)".*embedded', service.log))
+        port = int(said[1])
         with Client(port) as client:
             client.send("in/a", *["1"] * 300, {"value": [0] * 50_000})
             assert totals(client, "a", 301) == [*range(1, 301), 300]
