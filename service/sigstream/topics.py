@@ -5,6 +5,7 @@ from itertools import combinations
 
 ROOT = "sigstream"
 STATUS = "_status"
+KINDS = frozenset({"audio", "estimate", "smoothed", "decision", "trace", "error"})
 
 
 def output_topic(pipeline: str, kind: str, stream: str) -> str:

@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 from paho.mqtt.client import topic_matches_sub
 
 from sigstream.topics import disjoint_cover, stream_name
+from support.streams import Bench
 
 topics = st.lists(st.sampled_from(["a", "b", "", "$x"]), min_size=1, max_size=3).map("/".join)
 filters = st.builds(
@@ -39,3 +40,19 @@ def test_matching_agrees_with_paho_and_the_cover_delivers_once(wanted, topic):
 
 def test_filters_that_do_not_overlap_stay_as_they_are():
     assert disjoint_cover(["a/+/x", "a/+/y", "b/#", "b/c"]) == ["a/+/x", "a/+/y", "b/#"]
+
+
+@pytest.mark.parametrize(
+    ("topic_filter", "topic", "taken"),
+    [
+        ("#", "sigstream/p/peak/a", False),
+        ("#", "sigstream/elsewhere/error/a", False),
+        ("sigstream/+/+", "sigstream/_status/a", False),
+        ("sigstream/+/estimate/+", "sigstream/p/estimate/a", False),
+        ("sigstream/elsewhere/#", "sigstream/elsewhere/estimate/a", True),
+        ("sigstream/p/+", "sigstream/p/device", True),
+        ("sigstream/#", "sigstream/in/site/device", True),
+    ],
+)
+def test_outputs_are_inputs_only_when_their_pipeline_is_named(topic_filter, topic, taken):
+    assert (Bench(input=topic_filter).route.stream_name(topic.split("/")) is not None) == taken

@@ -175,10 +175,13 @@ class Connection:
         return answer is not None
 
     def _read(self) -> None:
-        self._client.loop_read()
-        # Bytes that TLS has already decrypted wake no selector.
-        while isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
+        try:
             self._client.loop_read()
+            # Bytes that TLS has already decrypted wake no selector.
+            while isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
+                self._client.loop_read()
+        except Exception as error:  # paho is then stuck in mid-packet.
+            self.close(LinkError(f"a packet from the broker couldn't be handled: {error!r}"))
 
     def _flush_soon(self) -> None:
         # Writing at the end of this turn of the loop is quicker than waiting on the selector.

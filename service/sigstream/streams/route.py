@@ -35,22 +35,24 @@ class Route:
             settings.model_dump(exclude_defaults=True, exclude={"format", "overload", "queue"})
         )
         self._filter = settings.input.split("/")
-        self._publishers = {topics.STATUS, *config.pipelines}
+        self._pipelines = config.pipelines
         # The pipeline whose outputs this one asks for by name, if any.
-        self.upstream = self._publisher(self._filter)
+        self.upstream = self._filter[1] if self._names_outputs(self._filter) else None
 
     def stream_name(self, topic: list[str]) -> str | None:
-        """The stream that a topic belongs to. A wildcard never picks up our own outputs."""
-        if self._publisher(topic) != self.upstream:
+        """The stream that a topic belongs to. No wildcard picks up any sigstream's outputs."""
+        if self._names_outputs(topic) and topic[:2] != self._filter[:2]:
             return None
         return topics.stream_name(self._filter, topic)
 
-    def _publisher(self, levels: list[str]) -> str | None:
-        if len(levels) < 3 or levels[0] != topics.ROOT or levels[1] not in self._publishers:
-            return None
+    def _names_outputs(self, levels: list[str]) -> bool:
+        if len(levels) < 3 or levels[0] != topics.ROOT:
+            return False
+        if levels[1] == topics.STATUS:
+            return True
         # Outputs have a kind and a stream, so sigstream/<pipeline>/<device> is free for inputs.
-        ours = len(levels) > 3 or levels[1] == topics.STATUS or levels[2] == "#"
-        return levels[1] if ours else None
+        deep = len(levels) > 3 or levels[2] == "#"
+        return deep and (levels[1] in self._pipelines or levels[2] in topics.KINDS)
 
 
 def build_routes(
