@@ -1,0 +1,116 @@
+"""The Chinese remainder theorem, for many integers at once.
+
+With P the product of the primes and wᵢ the inverse of P/pᵢ modulo pᵢ, an integer with the residues
+rᵢ is Σ (rᵢwᵢ mod pᵢ)·P/pᵢ modulo P. In digits, that sum is a product of two matrices, which BLAS
+works out exactly and without the GIL. A smaller number in the place of P gives the leading digits
+alone, at a fraction of the cost.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigstream_hardware.jit import kernel
+from sigstream_hardware.rns.field import (
+    BASE,
+    DIGIT_BITS,
+    PRIME_BITS,
+    Digits,
+    Field,
+    Residues,
+    fma,
+    multiply,
+    to_digits,
+)
+
+HALF_BITS = 25  # Half a residue times a digit has 41 bits, so 4,096 such terms add up exactly.
+MOST_LANES = 256
+MOST_ROWS = 512
+NOISE_BITS = PRIME_BITS + 32  # How many low bits of `scaled` may be wrong, for up to 2³² primes.
+
+
+class Remainders:
+    """Integers known by their residues, given as (primes, residues) with a row for each integer."""
+
+    def __init__(self, batches: Sequence[tuple[NDArray[np.int64], Residues]]) -> None:
+        self.primes = np.concatenate([primes for primes, _ in batches])
+        field = Field(self.primes)
+        cofactors = np.ones(len(field))
+        _cofactors(field.moduli, cofactors)
+        self._weights = field.inverse(cofactors)
+        self._batches = [residues for _, residues in batches]
+
+    def exact(self, rows: slice) -> list[int]:
+        """The integers nearest to zero that have these residues."""
+        factors: list[int] = self.primes.tolist()
+        while len(factors) > 1:  # As a tree, which is quicker.
+            odd = factors[-1:] if len(factors) % 2 else []
+            factors = [a * b for a, b in zip(factors[::2], factors[1::2], strict=False)] + odd
+        return self.scaled(rows, factors[0])
+
+    def scaled(self, rows: slice, modulus: int) -> list[int]:
+        """The integers times modulus/P, to within 2^NOISE_BITS."""
+        dividends = to_digits([modulus, modulus << HALF_BITS])
+        sums = np.zeros((len(self._batches[0][rows]), dividends.shape[1]), np.int64)
+        for start in range(0, len(self.primes), MOST_LANES):
+            lanes = slice(start, start + MOST_LANES)
+            field, residues = Field(self.primes[lanes]), self._gather(rows, lanes)
+            quotients = np.empty((dividends.shape[1], 2, len(field)))
+            _divide(dividends, field.moduli, quotients)
+            table = quotients.reshape(len(quotients), -1).T
+            for at in range(0, len(sums), MOST_ROWS):
+                terms = field.times(self._weights[lanes], residues[at : at + MOST_ROWS])
+                high = np.rint(terms / 2**HALF_BITS)
+                halves = np.hstack((terms - high * 2**HALF_BITS, high))
+                sums[at : at + MOST_ROWS] += (halves @ table).astype(np.int64)
+        digits = np.empty((len(sums), sums.shape[1] + 4), np.uint16)
+        _carry(sums, digits)
+        totals = (int.from_bytes(row, "little", signed=True) for row in digits.astype("<u2"))
+        half = modulus // 2
+        return [(total + half) % modulus - half for total in totals]
+
+    def _gather(self, rows: slice, lanes: slice) -> Residues:
+        parts, start = [], 0
+        for batch in self._batches:
+            if start < lanes.stop and lanes.start < start + batch.shape[1]:
+                parts.append(batch[rows, max(lanes.start - start, 0) : lanes.stop - start])
+            start += batch.shape[1]
+        return np.hstack(parts)
+
+
+@kernel
+def _cofactors(moduli: Residues, out: Residues) -> None:
+    """The product of all the other primes, modulo each."""
+    for other in range(len(out)):
+        factor = moduli[0, other]
+        for lane in range(len(out)):
+            p, reciprocal = moduli[0, lane], moduli[1, lane]
+            out[lane] = multiply(out[lane], 1.0 if lane == other else factor, p, reciprocal)
+
+
+@kernel
+def _divide(dividends: Digits, moduli: Residues, quotients: Digits) -> None:
+    """Long division by each prime, to the nearest whole number. Digits may come out negative."""
+    for i in range(len(dividends)):
+        remainder = np.zeros(moduli.shape[1])
+        for place in range(dividends.shape[1]):
+            digit = dividends[i, place]
+            for lane in range(len(remainder)):
+                shifted = remainder[lane] * BASE
+                quotient = np.rint((shifted + digit) * moduli[1, lane])
+                remainder[lane] = fma(-quotient, moduli[0, lane], shifted) + digit
+                quotients[place, i, lane] = quotient
+
+
+@kernel
+def _carry(sums: NDArray[np.int64], digits: NDArray[np.uint16]) -> None:
+    """From oversize digits, highest first, to two's complement, lowest first."""
+    places = sums.shape[1]
+    for i in range(len(sums)):
+        carry = 0
+        for place in range(digits.shape[1]):
+            if place < places:
+                carry += sums[i, places - 1 - place]
+            digits[i, place] = carry & (1 << DIGIT_BITS) - 1
+            carry >>= DIGIT_BITS
