@@ -75,7 +75,8 @@ class Ftf:
         return np.array([self._step(row, desired) for row, desired in rows])
 
     def _step(self, row: Signal, desired: Any) -> Any:
-        e, r, error = self.a @ row, self.b @ row, desired - self.weights @ row[:-1]
+        e, r = np.dot(self.a, row), np.dot(self.b, row)
+        error = desired - self.weights @ row[:-1]
         c0 = -np.conj(e) / (self.forgetting * self.alpha)
         c1 = np.conj(r) / (self.forgetting * self.beta)
         gain = self.c + c0 * self.a + c1 * self.b

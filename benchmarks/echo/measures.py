@@ -1,0 +1,40 @@
+"""How well an echo was cancelled, and what it cost the near voice."""
+
+import numpy as np
+from benchmarks.echo.peers import RATE
+from scipy import linalg, signal
+
+from sigstream_pipelines.block import Floats
+
+FORGIVEN_TAPS = 512
+_HIGH_PASS = signal.butter(4, 150, "highpass", fs=RATE, output="sos")
+
+
+def seconds(start: float, stop: float | None = None) -> slice:
+    return slice(round(start * RATE), None if stop is None else round(stop * RATE))
+
+
+def erle(mic: Floats, cleaned: Floats, span: slice = slice(None)) -> float:
+    """Microphone over output energy in decibels, both without what is below 150 Hz."""
+    return _ratio(*(signal.sosfilt(_HIGH_PASS, samples)[span] for samples in (mic, cleaned)))
+
+
+def sdr(voice: Floats, cleaned: Floats) -> float:
+    """The part of the output that a fixed short filter of the voice explains, over the rest."""
+    lags = slice(len(voice) - 1, len(voice) - 1 + FORGIVEN_TAPS)
+    own, cross = (signal.correlate(other, voice, method="fft")[lags] for other in (voice, cleaned))
+    explained = signal.fftconvolve(voice, linalg.solve_toeplitz(own, cross))[: len(voice)]
+    return _ratio(explained, cleaned - explained)
+
+
+def mos(far: Floats, mic: Floats, cleaned: Floats) -> tuple[float, float]:
+    """AECMOS's predictions of listeners' scores in double talk: for echo, and for the voice."""
+    from speechmos import aecmos
+
+    clips = {"lpb": far, "mic": mic, "enh": np.clip(cleaned, -1, 1)}
+    scores = aecmos.run(clips, RATE, talk_type="dt")
+    return scores["echo_mos"], scores["deg_mos"]
+
+
+def _ratio(first: Floats, second: Floats) -> float:
+    return float(10 * np.log10((first @ first) / (second @ second + 1e-30)))
