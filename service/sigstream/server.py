@@ -1,11 +1,11 @@
 """The service: its parts joined, started in order and stopped in order."""
 
 import asyncio
-import secrets
 import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
+from importlib.metadata import version
 
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
@@ -18,11 +18,16 @@ from sigstream.delivery.intake import Intake
 from sigstream.delivery.journal import Journal
 from sigstream.delivery.recovery import recover
 from sigstream.delivery.store import Store
+from sigstream.errors import UserError
+from sigstream.live import page
+from sigstream.live.board import Board
 from sigstream.logs import log
 from sigstream.metrics import Metrics
 from sigstream.mqtt.embedded import embedded_broker
 from sigstream.mqtt.link import Link
 from sigstream.mqtt.outbox import Outbox
+from sigstream.shards.claim import claim
+from sigstream.shards.shard import ALONE, Shard
 from sigstream.streams import stream
 from sigstream.streams.route import build_routes
 from sigstream.topics import disjoint_cover
@@ -46,9 +51,12 @@ class Service:
     mqtt: MqttSettings
     http_url: str
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, shard: Shard = ALONE) -> None:
+        if shard != ALONE and config.mqtt is None:
+            raise UserError("--shard needs a broker that the replicas share; add an [mqtt] table")
         self.ready = asyncio.Event()
         self._config = config
+        self._shard = shard
         self._metrics = metrics = Metrics()
         self._workers = open_workers(config.workers, metrics)
         self._routes = build_routes(config, metrics.meter, self._workers)
@@ -58,9 +66,13 @@ class Service:
                 metrics.meter(name).declare(step.config.metrics)
         if config.mqtt:
             load_credentials(config.mqtt)
+        self._board = Board(self._routes)
         self._trouble: Callable[[], str | None] = lambda: "starting"
         self._pulse = time.monotonic()
         metrics.watch("ready", "1 while /readyz answers 200.", lambda: not self._trouble())
+        metrics.watch("build_info", "Always 1.", lambda: 1, version=version("sigstream"))
+        metrics.watch("shard", "This replica's I, of --shard I/N.", lambda: shard.number)
+        metrics.watch("shards", "The N of --shard I/N.", lambda: shard.total)
 
     async def run(self, stop: asyncio.Event) -> None:
         """Serve until `stop` is set. Raises `UserError` for what retrying can't mend."""
@@ -81,13 +93,14 @@ class Service:
 
     async def _serve(self, store: Store, stop: asyncio.Event) -> None:
         config, metrics = self._config, self._metrics
-        client_id = self.mqtt.client_id or store.meta(
-            "client_id", f"sigstream-{secrets.token_hex(6)}"
-        )
+        client_id, identity = claim(store, self.mqtt, self._shard)
         outbox = Outbox(metrics.family(_OVERSIZE).inc)
         journal = Journal(store, metrics)
         dispatcher = Dispatcher(config, self._routes, store, journal, outbox, metrics)
-        intake = Intake(config.limits, journal, dispatcher, owns=lambda _: True)
+        dispatcher.refused = self._shard.refused
+        if page.is_on(config.http):
+            dispatcher.observe = self._board.observe
+        intake = Intake(config.limits, journal, dispatcher, self._shard.owns)
         link = Link(self.mqtt, client_id, outbox, metrics.family(_CONNECTIONS).inc)
         metrics.watch("connected", "1 while subscribed at the broker.", lambda: not link.trouble)
         metrics.watch("outbox_messages", "Outputs not yet acknowledged.", lambda: len(outbox))
@@ -97,14 +110,15 @@ class Service:
         )
 
         async def start() -> None:
+            self._trouble = lambda: journal.trouble or "starting"
+            await journal.note(**identity)
             self._trouble = lambda: "compiling kernels"
             await self._warm_up()
             self._trouble = lambda: journal.trouble or "restoring state"
             await recover(store, journal, dispatcher)
             filters = disjoint_cover(route.settings.input for route in self._routes.values())
             stale = sorted({*store.meta("filters", [])} - {*filters})
-            remembered = {} if self.mqtt.client_id else {"client_id": client_id}
-            await journal.note(filters=filters + stale, **remembered)
+            await journal.note(filters=filters + stale)
 
             def subscribed() -> None:
                 if not self.ready.is_set():
@@ -159,8 +173,13 @@ class Service:
         def stuck() -> str | None:
             return "the event loop is stuck" if time.monotonic() - self._pulse > STUCK_S else None
 
+        def status() -> dict[str, object]:
+            shard = None if self._shard == ALONE else str(self._shard)
+            return {"trouble": self._trouble() or stuck(), "shard": shard}
+
         registry = self._metrics.registry
         return {
+            **page.endpoints(self._config.http, self._board, status),
             "/metrics": lambda _: web.Response(generate_latest(registry), CONTENT_TYPE_LATEST),
             "/healthz": web.verdict(stuck),
             "/readyz": web.verdict(lambda: self._trouble() or stuck()),

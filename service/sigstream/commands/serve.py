@@ -6,10 +6,11 @@ import signal
 import sys
 import threading
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from sigstream.commands.options import ConfigFile
 
 _SWITCH_INTERVAL_S = 0.001
 
@@ -22,16 +23,24 @@ class LogLevel(StrEnum):
 
 
 def serve(
-    config: Annotated[Path, typer.Argument(help="The TOML file.")],
+    config: ConfigFile,
+    shard: Annotated[
+        str,
+        typer.Option(
+            metavar="I/N",
+            help="Be replica I of N, counting from 0. I may be a name that ends in -I, as a pod's.",
+        ),
+    ] = "0/1",
     log_level: Annotated[LogLevel, typer.Option(help="The least that is logged.")] = LogLevel.INFO,
 ) -> None:
     """Run the service. A config that names no broker gets the embedded one."""
     from sigstream.config_file import load_config
     from sigstream.logs import configure_logging
     from sigstream.server import Service
+    from sigstream.shards.shard import Shard
 
     configure_logging(log_level)
-    service = Service(load_config(config))
+    service = Service(load_config(config), Shard.parse(shard))
     # A thread busy in Python would otherwise keep the event loop waiting 5 ms at each system call.
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
 

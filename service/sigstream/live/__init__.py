@@ -1,0 +1,1 @@
+"""The live page: a board that notes what streams do, and the endpoints that show it."""
