@@ -33,7 +33,7 @@ def describe(kind: str | None, message: Any) -> str:
     if kind in _DESCRIBERS:
         with suppress(TypeError, ValueError, LookupError, OverflowError, BadMessage):
             text = f"#{int(message['seq'])}  {_DESCRIBERS[kind](message)}"
-    text = text or _brief(message)
+    text = text or _brief(message) or "(empty)"
     return printable(text if len(text) <= _LONGEST else text[: _LONGEST - 1] + "…")
 
 

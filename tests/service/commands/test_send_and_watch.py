@@ -168,6 +168,10 @@ def test_each_kind_has_a_readable_line(kind, fields, line):
     assert describe(kind, {"v": 1, "seq": 5, **fields}) == f"#5  {line}"
 
 
+def test_an_empty_payload_is_called_so():
+    assert describe("estimate", unpack(b"")) == "(empty)"
+
+
 VALUES = st.recursive(
     st.none() | st.integers(-9, 2**63) | st.floats() | st.text(max_size=5) | st.binary(max_size=5),
     lambda inner: st.lists(inner, max_size=2),
