@@ -51,8 +51,6 @@ class Intake:
     def on_message(self, connection: Connection, message: MQTTMessage) -> None:
         if connection is not self._connection:
             self._connection, self._deferring, self._unacknowledged = connection, False, deque()
-            if not connection.resumed:
-                self._journal.receipts.forget()
         topic, payload = _topic(message), bytes(message.payload)
         targets = self._targets(topic) if payload else []
         if self.closed or self._deferring or self._overfull():

@@ -110,6 +110,12 @@ class Journal:
         self.then(written.set)
         await written.wait()
 
+    async def forget_receipts(self) -> None:
+        """The broker has begun a new session, in which packet ids mean other messages."""
+        self.receipts.forget()
+        self._next.receipts_from = self.receipts.position
+        await self.note()
+
     async def run(self) -> None:
         """Runs until cancelled."""
         try:
@@ -119,7 +125,7 @@ class Journal:
                 self._wanted.clear()
                 changes, actions, self._next, self._then = self._next, self._then, Changes(), []
                 changes.receipts = self.receipts.take_unsaved()
-                if changes.finished:
+                if changes.finished and changes.receipts_from is None:
                     changes.receipts_from = self.receipts.position - WINDOW
                 await self._write(changes)
                 for action in actions:

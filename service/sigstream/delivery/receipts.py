@@ -38,7 +38,6 @@ class Receipts:
         return False
 
     def forget(self) -> None:
-        """The broker has begun a new session, in which packet ids mean other messages."""
         self._unsaved.clear()
         self.position += WINDOW
 

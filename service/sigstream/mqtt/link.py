@@ -3,7 +3,7 @@
 import asyncio
 import random
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 
 from paho.mqtt.client import MQTTMessage
@@ -32,6 +32,8 @@ class Link:
         on_connected: Callable[[], None],
     ) -> None:
         self.trouble: str | None = "connecting to the broker"
+        # Awaited when the broker has no session for us, before anything is subscribed to.
+        self.on_new_session: Callable[[], Awaitable[None]] = lambda: asyncio.sleep(0)
         self._on_connected = on_connected
         self._settings = settings
         self._client_id = client_id
@@ -103,6 +105,8 @@ class Link:
     async def _subscribe(
         self, connection: Connection, filters: Sequence[str], stale_filters: Sequence[str]
     ) -> None:
+        if not connection.resumed:
+            await self.on_new_session()
         self._outbox.attach(connection)
         for topic_filter in stale_filters if connection.resumed else ():
             await connection.unsubscribe(topic_filter)
