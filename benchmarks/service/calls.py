@@ -1,0 +1,75 @@
+"""Live calls: a real recording in 10 ms messages through the demo's pipeline, at 4,096 taps.
+
+python -m benchmarks.service.calls DATA [--streams 12] [--seconds 30]
+"""
+
+import argparse
+import time
+from collections import Counter
+from importlib.resources import files
+from pathlib import Path
+
+import msgpack
+import numpy as np
+import soundfile
+
+from benchmarks.echo.measures import erle
+from benchmarks.service import rig
+from support.broker import wait_for
+from support.service import Client
+
+RATE, FRAME = 16_000, 160
+FAR_ALONE = slice(0, 12 * RATE)
+
+
+def main(data: Path, streams: int, seconds: float) -> None:
+    far, mic = (
+        soundfile.read(data / f"calls/long-double-talk.{side}.flac", dtype="int16")[0]
+        for side in ("far", "mic")
+    )
+    steps = int(min(len(far), len(mic), seconds * RATE)) // FRAME
+    config = (files("sigstream.demo") / "intercom.toml").read_text()
+    with rig.service(config) as (broker, served), Client(broker.port) as client:
+        cpu_before, sent = served.metric("process_cpu_seconds_total"), []
+        for step in rig.paced(steps, RATE / FRAME):
+            frame = slice(step * FRAME, (step + 1) * FRAME)
+            audio = {"far": far[frame].tobytes(), "mic": mic[frame].tobytes()}
+            payload = msgpack.packb({"seq": step, "rate": RATE, **audio})
+            sent.append(time.monotonic())
+            for stream in range(streams):
+                client.paho.publish(f"intercoms/{stream}/audio", payload, 1)
+        wait_for(lambda: served.metric("sigstream_samples_total") == streams * steps * FRAME)
+        cpu = served.metric("process_cpu_seconds_total") - cpu_before
+        time.sleep(0.5)
+        memory = rig.megabytes(served)
+
+    whole = []
+    for stream in range(streams):
+        topic = f"sigstream/intercom/audio/{stream}"
+        parts, came = zip(
+            *(
+                (np.frombuffer(msgpack.unpackb(payload)["samples"], "<i2"), arrival)
+                for where, payload, arrival in client.received
+                if where == topic
+            ),
+            strict=True,
+        )
+        # For each input message, the output that completes its cleaned audio.
+        ends = np.cumsum([len(part) for part in parts])
+        completed = np.searchsorted(ends, FRAME * np.arange(1, ends[-1] // FRAME + 1))
+        whole += list(np.array(came)[completed] - sent[: len(completed)])
+    cleaned = np.concatenate(parts)
+    kinds = Counter(topic.split("/")[2] for topic, *_ in client.received if "_status" not in topic)
+    print(f"{streams} streams of {steps * FRAME / RATE:.1f} s; outputs: {dict(kinds)}")
+    print(f"from sending a message until all of it is back: {rig.percentiles_ms(np.array(whole))}")
+    print(f"the same for the last message: {1000 * whole[-1]:.0f} ms")
+    print(f"service: {cpu / (steps * FRAME / RATE):.2f} cores, {memory:.0f} MB")
+    print(f"ERLE over the first 12 s: {erle(mic[FAR_ALONE], cleaned[FAR_ALONE]):.1f} dB")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--streams", type=int, default=1)
+    parser.add_argument("--seconds", type=float, default=60)
+    main(**vars(parser.parse_args()))

@@ -1,0 +1,62 @@
+"""What the service's benchmarks share."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from support.broker import Mosquitto
+from support.service import Served
+
+GAUGE = """
+[pipelines.gauge]
+input = "gauges/+"
+stages = [{type = "kalman", F = 1, H = 1, Q = 1469.1, R = 15099}]
+"""
+
+
+@contextmanager
+def broker() -> Iterator[Mosquitto]:
+    settings = "allow_anonymous true\nmax_inflight_messages 1000"
+    with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder), settings) as running:
+        yield running
+
+
+@contextmanager
+def service(config: str) -> Iterator[tuple[Mosquitto, Served]]:
+    with broker() as running, Served(running.folder / "service", running.url, config) as served:
+        yield running, served
+
+
+@contextmanager
+def relay() -> Iterator[tuple[Mosquitto, None]]:
+    with broker() as running:
+        command = [sys.executable, Path(__file__).with_name("relay.py"), str(running.port)]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+            try:
+                process.stdout.readline()
+                yield running, None
+            finally:
+                process.kill()
+
+
+def paced(count: int, per_second: float) -> Iterator[int]:
+    """Count up in real time."""
+    began = time.monotonic()
+    for step in range(count):
+        time.sleep(max(0.0, began + step / per_second - time.monotonic()))
+        yield step
+
+
+def percentiles_ms(seconds: np.ndarray) -> str:
+    median, tail = 1000 * np.percentile(seconds, [50, 99])
+    return f"median {median:.2f} ms, 99th percentile {tail:.2f} ms"
+
+
+def megabytes(served: Served) -> float:
+    return served.metric("process_resident_memory_bytes") / 1e6

@@ -1,0 +1,94 @@
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from sigstream.delivery.receipts import WINDOW, Receipts
+from sigstream.delivery.store import DATABASE, Changes, Entry, Store
+from sigstream.errors import UserError
+from sigstream.state_codec import pack_state, unpack_state
+
+ENTRIES = [Entry(n, "p", "s", "in/s", b"payload %d" % n * 20) for n in range(1, 301)]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    with closing(Store(tmp_path)) as store:
+        store.commit(Changes(entries=ENTRIES, meta={"a": [1]}))
+        store.commit(Changes(states=[("p", "s", b"the state")], finished=[1, 2]))
+    return tmp_path
+
+
+def test_what_was_committed_comes_back(folder):
+    with closing(Store(folder)) as store:
+        assert store.journal() == ENTRIES[2:]
+        assert (store.state("p", "s"), store.state("p", "other")) == (b"the state", None)
+        assert (store.meta("a"), store.meta("b", 7)) == ([1], 7)
+
+
+def test_a_transaction_that_fails_leaves_nothing(folder):
+    with closing(Store(folder)) as store:
+        with pytest.raises(TypeError):
+            store.commit(Changes(finished=[3], meta={"unstorable": object()}))
+        store.commit(Changes(finished=[4]))
+        assert [entry.id for entry in store.journal()[:2]] == [3, 5]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda raw: b"",
+        lambda raw: b"not a database" * 100,
+        lambda raw: raw[: len(raw) // 2],
+        lambda raw: raw[:4096] + b"\xff" * 8192 + raw[12_288:],
+        lambda raw: raw.replace(b"the state", b"the stale"),
+        lambda raw: raw.replace(b"payload 77", b"payload 78"),
+        lambda raw: raw.replace(b"sigs", b"\0\0\0\0", 1),
+    ],
+    ids=["emptied", "replaced", "cut off", "pages", "a state", "a payload", "another program's"],
+)
+def test_a_damaged_store_is_reported_and_left_as_it_is(folder, damage):
+    damaged = damage((folder / DATABASE).read_bytes())
+    (folder / DATABASE).write_bytes(damaged)
+    for _ in range(2):
+        with pytest.raises(UserError, match="is damaged"):
+            Store(folder)
+    assert (folder / DATABASE).read_bytes() == damaged
+
+
+def test_a_store_of_a_later_format_is_refused(folder):
+    with closing(sqlite3.connect(folder / DATABASE)) as database:
+        database.execute("PRAGMA user_version = 99")
+    with pytest.raises(UserError, match="format 99"):
+        Store(folder)
+
+
+def test_a_folder_that_cannot_be_made_is_named(folder):
+    with pytest.raises(UserError, match=r"state\.dir"):
+        Store(folder / DATABASE / "below")
+
+
+def test_arrays_survive_and_objects_are_refused():
+    array = np.asfortranarray(np.arange(6).reshape(2, 3) * (1 + 2j), dtype=np.complex64)
+    back = unpack_state(pack_state({"array": array, "scalar": np.float32(0.5)}))
+    assert (back["array"].tolist(), back["array"].dtype) == (array.tolist(), array.dtype)
+    assert back["scalar"] == 0.5
+    with pytest.raises(TypeError, match="can't hold"):
+        pack_state({"array": np.array([object()])})
+
+
+def test_a_repeat_needs_the_mark_the_id_and_the_content_of_a_recent_message():
+    first = Receipts([])
+    assert not first.is_repeat(1, False, "a", b"5")
+    stored = first.take_unsaved()
+    assert Receipts(stored).is_repeat(1, True, "a", b"5")
+    for other in [(1, False, "a", b"5"), (2, True, "a", b"5"), (1, True, "b", b"5")]:
+        assert not Receipts(stored).is_repeat(*other)
+
+    old, forgotten = Receipts(stored), Receipts(stored)
+    for mid in range(2, WINDOW + 2):
+        old.is_repeat(mid, False, "a", b"5")
+    forgotten.forget()
+    assert not old.is_repeat(1, True, "a", b"5")
+    assert not forgotten.is_repeat(1, True, "a", b"5")

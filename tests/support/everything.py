@@ -1,0 +1,150 @@
+"""A config with every kind of stage, traffic for it, and the outputs that it must give."""
+
+import threading
+import tomllib
+from collections import defaultdict
+from functools import cache
+from importlib.resources import files
+from itertools import count
+
+import msgpack
+import numpy as np
+import soundfile
+
+from sigstream.config_file import check_config
+from sigstream.messages.encode import encode
+from sigstream.streams.route import build_routes
+from sigstream.streams.stream import Stream
+from sigstream.topics import output_topic
+from support.broker import wait_for
+
+CONFIG = """
+[state]
+checkpoint_s = 0.4
+
+[pipelines.call]
+input = "calls/+"
+
+[[pipelines.call.stages]]
+type = "echo"
+tail_ms = 64
+
+[[pipelines.call.stages]]
+type = "level"
+frame_ms = 20
+
+[[pipelines.call.stages]]
+type = "kalman"
+F = 1
+H = 1
+Q = 4
+R = 36
+
+[[pipelines.call.stages]]
+type = "smooth"
+source = "level"
+method = "rts"
+window = 16
+F = 1
+H = 1
+Q = 4
+R = 36
+
+[[pipelines.call.stages]]
+type = "detect"
+source = "level"
+dt = 0.02
+false_alarm = 0.01
+miss = 0.01
+h1 = {name = "loud", drift = "-40*x", diffusion = 90, observe = "-32 + x", noise = 12}
+h2 = {name = "quiet", drift = "-40*x", diffusion = 90, observe = "-66 + x", noise = 12}
+
+[pipelines.gauge]
+input = "gauges/+"
+stages = [{type = "kalman", F = 1, H = 1, Q = 1, R = 9}]
+"""
+FRAME = 160
+
+
+@cache
+def call():
+    """The demo's speech, with a simple echo: far and mic as 16-bit samples."""
+    far, near = (
+        soundfile.read(files("sigstream.demo") / f"{name}.flac", dtype="int16")[0]
+        for name in ("far", "near")
+    )
+    mic = 0.4 * np.roll(far, 90) - 0.2 * np.roll(far, 300)
+    mic[48_000:80_000] += 0.4 * near[:32_000]
+    return far, mic.astype("<i2")
+
+
+def tick(step, with_seq):
+    """The messages of 10 ms. Unless `with_seq`, only the broker's packet ids reveal repeats."""
+    far, mic = call()
+    at = step * FRAME % (len(far) - FRAME)
+    audio = {"rate": 16_000, "far": far[at : at + FRAME].tobytes()}
+    audio["mic"] = mic[at : at + FRAME].tobytes()
+    seq = {"seq": step} if with_seq else {}
+    return [
+        ("calls/a", msgpack.packb({**audio, "seq": step})),
+        ("calls/b", msgpack.packb({**audio, **seq})),
+        ("gauges/steady", msgpack.packb({"value": 1.5, **seq})),
+        (f"gauges/{step % 5}", msgpack.packb({"value": float(np.sin(step)), **seq})),
+    ]
+
+
+def undisturbed(messages):
+    """The payloads for each output topic, worked out with no broker, journal or checkpoint."""
+    routes = build_routes(check_config(tomllib.loads(CONFIG))).values()
+    streams, outputs = {}, defaultdict(list)
+    for topic, payload in messages:
+        for route in routes:
+            if (name := route.stream_name(topic.split("/"))) is None:
+                continue
+            if topic not in streams:
+                streams[topic] = Stream(route)
+            for event in streams[topic].feed(topic, payload):
+                where = output_topic(route.name, event.kind, name)
+                outputs[where].append(encode(event, streams[topic].format))
+    return dict(outputs)
+
+
+class Traffic:
+    """Publishes in real time while the context lasts, then checks every output, bit for bit."""
+
+    def __init__(self, client, with_seq=False):
+        self._client, self._with_seq = client, with_seq
+        self._sent = []
+        self._done = threading.Event()
+        self._thread = threading.Thread(target=self._publish)
+
+    def _publish(self):
+        for step in count():
+            for message in tick(step, self._with_seq):
+                self._client.paho.publish(*message, qos=1)
+                self._sent.append(message)
+            if self._done.wait(0.01) and step >= 100:
+                return
+
+    def flowing(self):
+        """Wait until more outputs have come."""
+        before = len(self._client.received)
+        wait_for(lambda: len(self._client.received) > before + 50, "outputs to flow")
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, failure, *_):
+        self._done.set()
+        self._thread.join()
+        if failure:
+            return
+        expected = undisturbed(self._sent)
+        kinds = {topic.split("/")[2] for topic in expected}
+        assert kinds == {"audio", "estimate", "smoothed", "decision"}
+        for topic, payloads in expected.items():
+            self._client.outputs(topic, len(payloads), timeout=240)
+        for topic, payloads in expected.items():
+            assert self._client.payloads(topic) == payloads, topic
+        assert not any("/error/" in topic for topic, *_ in self._client.received)
