@@ -102,6 +102,7 @@ class Service:
             dispatcher.observe = self._board.observe
         intake = Intake(config.limits, journal, dispatcher, self._shard.owns)
         link = Link(self.mqtt, client_id, outbox, metrics.family(_CONNECTIONS).inc)
+        link.on_new_session = journal.forget_receipts
         metrics.watch("connected", "1 while subscribed at the broker.", lambda: not link.trouble)
         metrics.watch("outbox_messages", "Outputs not yet acknowledged.", lambda: len(outbox))
         metrics.watch("backlog_bytes", "Held for unfinished messages.", lambda: dispatcher.backlog)

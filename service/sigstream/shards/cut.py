@@ -125,6 +125,8 @@ class _Reader:
             except ProtocolRefused:
                 if not version5 or mqtt.protocol == "5":
                     raise
+        if not self._connection.resumed:
+            await self.journal.forget_receipts()
         for topic_filter in filters:
             await self._connection.subscribe(topic_filter)
 

@@ -1,0 +1,166 @@
+"""Real replicas on one broker, and changes of their number while devices go on publishing."""
+
+import subprocess
+import sys
+import threading
+from collections import Counter
+from contextlib import contextmanager
+from pathlib import Path
+
+from sigstream.shards.shard import owner
+from support import everything
+from support.broker import wait_for
+from support.service import Served
+
+TOTAL = """
+[state]
+sync = false
+
+[pipelines.sum]
+input = "in/+"
+stages = [{type = "unruly"}]
+"""
+STREAMS = [f"s{number}" for number in range(9)]
+
+
+class Fleet:
+    """Three state folders with one config, of which the first few are in use."""
+
+    def __init__(self, serve, config=TOTAL, mqtt='client_id = "plant"'):
+        self.replicas = [serve(config, mqtt=mqtt) for _ in range(3)]
+        self.folders = [replica.folder / "state" for replica in self.replicas]
+        self.running = []
+
+    def start(self, total):
+        self.running = [self.launch(number, total) for number in range(total)]
+        for replica in self.running:
+            replica.wait_ready()
+
+    def launch(self, number, total):
+        self.replicas[number].arguments = ["--shard", f"{number}/{total}"]
+        return self.replicas[number].launch()
+
+    def stop(self):
+        for replica in self.running:
+            replica.process.terminate()
+        assert [replica.wait() for replica in self.running] == [0] * len(self.running)
+
+    def python(self, *arguments):
+        env = self.replicas[0].env
+        return subprocess.run([sys.executable, *arguments], env=env, capture_output=True, text=True)
+
+    def reshard(self, total, *options, order=(0, 1, 2)):
+        folders = [self.folders[number] for number in order]
+        config = self.replicas[0].path
+        return self.python(
+            "-m", "sigstream", "reshard", config, *folders, f"--to={total}", *options
+        )
+
+
+@contextmanager
+def counting(client, pause_s=0.02):
+    """Sends the same reading, with no seq, so that any loss or repeat shows in a stream's total."""
+    done, rounds = threading.Event(), []
+
+    def publish():
+        while not done.wait(pause_s):
+            rounds.append([client.paho.publish(f"in/{name}", "1", qos=1) for name in STREAMS])
+
+    thread = threading.Thread(target=publish)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+    for name in STREAMS:
+        client.send(f"in/{name}", "0")
+    for name in STREAMS:
+        outputs = client.outputs(f"sigstream/sum/total/{name}", len(rounds) + 1)
+        assert [out["total"] for out in outputs] == [*range(1, len(rounds) + 1), len(rounds)]
+
+
+def flowing(client):
+    before = len(client.received)
+    wait_for(lambda: len(client.received) > before + 100, "outputs to flow")
+
+
+def test_two_replicas_and_then_three_give_the_outputs_of_one(serve, client):
+    fleet = Fleet(serve, everything.CONFIG)
+    names = ["a", "b", "steady", "s8", *"01234"]
+
+    def assert_each_has_its_own(total):
+        shares = Counter(owner(name, total) for name in names)
+        wanted = [shares[number] for number in range(total)]
+        assert all(wanted)
+        client.send("gauges/s8", "1")  # The traffic has nothing for replica 1 of 3.
+        wait_for(lambda: [each.metric("sigstream_streams") for each in fleet.running] == wanted)
+
+    fleet.start(2)
+    with everything.Traffic(client) as traffic:
+        traffic.flowing()
+        assert_each_has_its_own(2)
+        fleet.stop()
+        done = fleet.reshard(3)
+        assert done.returncode == 0, done.stderr
+        assert f"Moved {sum(owner(name, 3) == 2 for name in names)} streams" in done.stdout
+        fleet.start(3)
+        assert_each_has_its_own(3)
+    outputs = [(topic, payload) for topic, payload, _ in client.received if "/_" not in topic]
+    assert len(set(outputs)) == len(outputs)
+
+
+def test_one_replica_becomes_three_and_after_a_crash_two(serve, client, mosquitto):
+    fleet = Fleet(serve, mqtt='protocol = "3.1.1"')  # And with client ids that are made up.
+    fleet.start(1)
+    with counting(client):
+        flowing(client)
+        fleet.stop()
+        assert fleet.reshard(3).returncode == 0
+        fleet.start(3)
+        flowing(client)
+        for replica in fleet.running:
+            replica.kill()
+        assert "no longer needed" in fleet.reshard(2).stdout
+        fleet.start(2)
+
+    statuses = {t: text for t, text, _ in client.received if t.split("/")[1:-1] == ["_status"]}
+    assert sorted(statuses.values()) == [b"", b"online", b"online"]
+    retired = next(topic for topic, text in statuses.items() if not text).rpartition("/")[2]
+    newcomer = Served(mosquitto.folder / "new", mosquitto.url, TOTAL, f'client_id = "{retired}"')
+    with newcomer:
+        wait_for(lambda: '"session": "new"' in newcomer.log, "the retired session to be gone", 10)
+
+
+def test_a_move_that_is_killed_at_any_point_loses_and_repeats_nothing(serve, client):
+    fleet = Fleet(serve)
+    fleet.start(2)
+    with counting(client, pause_s=0.04):
+        flowing(client)
+        fleet.stop()
+        script = Path(__file__).with_name("killed_reshards.py")
+        done = fleet.python(script, fleet.replicas[0].path, *fleet.folders)
+        assert done.returncode == 0, done.stderr
+        assert min(map(int, done.stdout.split())) > 15
+        fleet.start(3)
+
+
+def test_replicas_with_their_own_filters_take_only_their_own(serve, client):
+    sites = {site: serve(TOTAL.replace("in/+", f"{site}/+")).launch() for site in ("east", "west")}
+    for site, service in sites.items():
+        service.wait_ready()
+        client.send(f"{site}/{site}-1", "1", "2")
+    for site, service in sites.items():
+        assert client.outputs(f"sigstream/sum/total/{site}-1", 2)[1]["total"] == 3
+        assert service.metric("sigstream_messages_received_total") == 2
+
+
+def test_replicas_number_their_refusals_apart(serve, client):
+    Fleet(serve).start(2)
+    names = {owner(name, 2): name for name in (stream * 200 for stream in STREAMS)}
+    for name in names.values():
+        client.send(f"in/{name}", "1")
+    for stream in ("_refused", "_refused/1"):
+        assert [out["code"] for out in client.outputs(f"sigstream/sum/error/{stream}", 1)] == [
+            "limit"
+        ]
