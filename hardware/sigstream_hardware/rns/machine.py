@@ -19,13 +19,14 @@ from numpy.typing import ArrayLike, NDArray
 from sigstream_hardware.rns import fermat
 from sigstream_hardware.rns.channel import LANES, Problem, run_channels
 from sigstream_hardware.rns.field import PRIME_BITS, Residues
+from sigstream_hardware.rns.lowest_terms import lowest_terms
 from sigstream_hardware.rns.primes import Channels, fermat_channel, largest_channels
 from sigstream_hardware.rns.remainders import NOISE_BITS, Remainders
 from sigstream_hardware.rns.system import PerturbedCirculant, integers
 
 Answer: TypeAlias = tuple[NDArray[np.int64], Residues]
 
-JOB_RESIDUES = 2**18  # A job then takes some tens of milliseconds, and returns 2 MiB.
+JOB_RESIDUES = 2**17  # A job then takes 10 to 30 ms, and returns 1 MiB.
 DOUBLE_BITS = 1_074 + 64  # Binary places that settle the rounding of even the least double.
 DETERMINANT, NUMERATORS, EVERYTHING = slice(0, 1), slice(1, None), slice(None)
 
@@ -58,7 +59,7 @@ class ExactSolution:
 
     def fractions(self) -> list[Fraction]:
         """x in lowest terms."""
-        return [Fraction(numerator, self.determinant) for numerator in self.numerators]
+        return lowest_terms(self.numerators, self.determinant)
 
     def floats(self) -> NDArray[np.float64]:
         """x as the nearest doubles, from the leading digits alone. Far quicker than `fractions`."""

@@ -64,11 +64,8 @@ class Remainders:
                 high = np.rint(terms / 2**HALF_BITS)
                 halves = np.hstack((terms - high * 2**HALF_BITS, high))
                 sums[at : at + MOST_ROWS] += (halves @ table).astype(np.int64)
-        digits = np.empty((len(sums), sums.shape[1] + 4), np.uint16)
-        _carry(sums, digits)
-        totals = (int.from_bytes(row, "little", signed=True) for row in digits.astype("<u2"))
         half = modulus // 2
-        return [(total + half) % modulus - half for total in totals]
+        return [(total + half) % modulus - half for total in from_sums(sums)]
 
     def _gather(self, rows: slice, lanes: slice) -> Residues:
         parts, start = [], 0
@@ -77,6 +74,13 @@ class Remainders:
                 parts.append(batch[rows, max(lanes.start - start, 0) : lanes.stop - start])
             start += batch.shape[1]
         return np.hstack(parts)
+
+
+def from_sums(sums: NDArray[np.int64]) -> list[int]:
+    """An integer for each row of digits, highest first, that may be of any size and sign."""
+    digits = np.empty((len(sums), sums.shape[1] + 4), np.uint16)
+    _carry(sums, digits)
+    return [int.from_bytes(row, "little", signed=True) for row in digits.astype("<u2")]
 
 
 @kernel

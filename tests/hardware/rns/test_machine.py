@@ -111,7 +111,7 @@ def test_longer_systems_satisfy_their_equations(length):
     assert math.log(int(sign) * solution.determinant) == pytest.approx(logarithm, rel=1e-12)
     assert solution.floats().tolist() == [n / solution.determinant for n in numerators]
     assert (65537 in solution.primes) == (length <= 64)
-    assert 0 < workers.jobs <= 2
+    assert 0 < workers.jobs <= 3
 
 
 def test_answers_at_the_edge_of_the_bound_keep_their_sign():
