@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 import os
 import threading
 import time
@@ -38,7 +39,8 @@ class _Workers(Executor):
         self._unfinished: dict[int, Job] = {}
         self._by_submitter: Counter[int] = Counter()
         self._queue: list[Job] = []
-        self._unstarted_threads = threads
+        # One more thread takes only a stream's first job, which so waits for no long one to end.
+        self._unstarted = [math.inf] * threads + [0]
         self._closed = False
         seconds = metrics.family(_SECONDS, "place")
         self._observe = seconds.labels("local").observe
@@ -92,23 +94,25 @@ class _Workers(Executor):
     def _run_here(self, job: Job) -> None:
         with self._changed:
             heapq.heappush(self._queue, job)
-            if self._unstarted_threads:
-                self._unstarted_threads -= 1
-                threading.Thread(target=self._work, name="worker", daemon=True).start()
-            self._changed.notify()
+            while self._unstarted:
+                work = partial(self._work, self._unstarted.pop())
+                threading.Thread(target=work, name="worker", daemon=True).start()
+            self._changed.notify_all()
 
-    def _work(self) -> None:
-        while self._work_once():
+    def _work(self, last_rank: float) -> None:
+        while self._work_once(last_rank):
             pass
 
-    def _work_once(self) -> bool:
+    def _work_once(self, last_rank: float) -> bool:
         """A call of its own, so that an idle thread holds on to no job's data."""
         with self._changed:
-            self._changed.wait_for(lambda: self._queue or (self._closed and not self._unfinished))
-            if not self._unfinished:
-                self._queue.clear()
-                return not self._closed
+            while not (self._queue and self._queue[0].rank <= last_rank):
+                if self._closed and not self._unfinished:
+                    return False
+                self._changed.wait()
             job = heapq.heappop(self._queue)
+        if job.future.done():  # Cancelled by a shutdown.
+            return True
         began = time.perf_counter()
         try:
             result = job.call()

@@ -32,16 +32,19 @@ def test_threads_run_side_by_side():
         assert sorted(workers.map(together.wait, [30] * 3)) == [0, 1, 2]
 
 
-def test_a_stream_with_one_job_goes_ahead_of_a_stream_with_many():
-    gate, order = threading.Event(), []
+def test_a_stream_with_one_job_never_waits_for_a_stream_with_many():
+    gate = threading.Event()
     with open_workers(WorkerSettings(threads=1), Metrics()) as workers:
-        workers.submit(gate.wait)
-        for _ in range(20):
-            workers.submit(order.append, "many")
+        first = threading.Event()
+        many = [workers.submit(first.wait), *(workers.submit(gate.wait) for _ in range(20))]
+        first.set()
         with ThreadPoolExecutor(1) as other_stream:
-            other_stream.submit(workers.submit, order.append, "one")
-        gate.set()
-    assert order == ["one"] + ["many"] * 20
+            one = other_stream.submit(workers.submit, int, "7").result()
+        try:
+            assert one.result(30) == 7
+            assert not any(job.done() for job in many[1:])
+        finally:
+            gate.set()
 
 
 def test_a_shutdown_leaves_nobody_waiting():
