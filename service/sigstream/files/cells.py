@@ -58,10 +58,17 @@ def marks_that_fit(text: str) -> list[Mark]:
 
 
 def decimal_mark(cells: Iterable[str]) -> Mark | None:
-    """The mark that these cells prove to be in use, if they agree on one."""
-    fits = (marks_that_fit(tidy(cell)) for cell in cells)
-    proven = {marks[0] for marks in fits if len(marks) == 1}
-    return proven.pop() if len(proven) == 1 else None
+    """The mark that these cells prove to be in use, if they agree on one.
+
+    One mistyped 1,5 among many like 1.234 is no proof that those are thousands.
+    """
+    fits = [(text, marks_that_fit(text)) for text in map(tidy, cells)]
+    proofs = [marks[0] for _, marks in fits if len(marks) == 1]
+    if len(set(proofs)) != 1:
+        return None
+    other = "." if proofs[0] == "," else ","
+    at_stake = sum(len(marks) == 2 and other in text for text, marks in fits)
+    return proofs[0] if at_stake <= 2 * len(proofs) else None
 
 
 def read_cell(cell: str, mark: Mark | None) -> Cell:

@@ -136,10 +136,21 @@ def _decimal_marks(
     marks = {}
     for key, at in columns.items():
         cells = [row[at] for row in table if at < len(row)]
-        # Semicolons are what spreadsheets separate with where the comma is the decimal mark.
-        by_custom = layout.separator == ";" and any("," in cell for cell in cells)
-        marks[key] = decimal_mark(cells) or overall or ("," if by_custom else None)
+        marks[key] = decimal_mark(cells) or _likely_mark(cells, overall, layout.separator)
     return marks
+
+
+def _likely_mark(cells: list[str], overall: Mark | None, separator: str) -> Mark | None:
+    """For a column that proves nothing by itself."""
+    text = "".join(cells)
+    if "," in text and "." in text:
+        return None
+    if "," not in text:
+        # Between commas, a quoted 1,5 in another column is more likely a list than a number.
+        return None if separator == "," else overall
+    if separator == ";":  # It is what spreadsheets use where the comma is the decimal mark.
+        return None if overall == "." else ","
+    return overall
 
 
 def _problem(row: Row, layout: Layout, fewest: int, last: bool) -> str | None:
