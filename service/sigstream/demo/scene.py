@@ -19,10 +19,11 @@ _LOOP_S = 16
 _DEVICE_DELAY_S = 0.03
 _REVERBERATION_S = 0.2  # The time that sound takes to fall by 60 dB.
 _ECHO_GAIN = 0.7
+_NEAR_GAIN = 0.8
 _NOISE_DB = -70.0
 # When the near end speaks in each loop, and from when to when in its clip.
 _TURNS = ((5.0, 0.0, 3.5), (11.0, 3.5, 7.0))
-_SPEECH_DB = -45.0
+_SPEECH_DB = -41.0
 _LONGEST_PAUSE_FRAMES = 30
 
 
@@ -50,7 +51,7 @@ def simulate() -> Scene:
     far[: len(reading)] = reading
     for at, start, stop in _TURNS:
         words = talker[round(start * RATE) : round(stop * RATE)]
-        near[round(at * RATE) :][: len(words)] = 0.5 * words
+        near[round(at * RATE) :][: len(words)] = _NEAR_GAIN * words
     # The loop ends in silence, so a circular convolution is also right for the first time round.
     echo = np.fft.irfft(np.fft.rfft(far) * np.fft.rfft(_room(random), length))
     noise = random.normal(0, 10 ** (_NOISE_DB / 20), length)
