@@ -10,8 +10,8 @@ import typer
 
 from sigstream.errors import UserError
 
-# Each is the function of that name in sigstream.commands.<name>. With their summaries here, only
-# the command in use is imported, and `--help` imports none.
+# Each is the function, or group, of that name in sigstream.commands.<name>. With their summaries
+# here, only the command in use is imported, and `--help` imports none.
 COMMANDS = {
     "demo": "See it work on a simulated intercom, with nothing to set up.",
     "init": "Write a starter config.",
@@ -21,22 +21,34 @@ COMMANDS = {
     "watch": "Print the service's outputs as they come.",
     "run": "Run one pipeline over a file, with no broker.",
     "cancel": "Cancel the echo in a recording.",
+    "fit": "Learn a model from recordings, and print its TOML.",
     "plan": "Report what a config costs, here and on the emulated machines.",
+    "reshard": "Move the stored streams when the number of replicas changes.",
 }
+
+INTERRUPTED = 130
 
 
 def main() -> None:
     # A name that the terminal's encoding lacks is no reason to fail.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    sys.unraisablehook = _on_unraisable
     try:
         _build_app("".join(sys.argv[1:2]))(prog_name="sigstream")
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(INTERRUPTED)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:
         sys.exit(_explain(error))
+
+
+def _on_unraisable(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Ctrl-C may land in a callback from the compiler, where Python would print and ignore it."""
+    if unraisable.exc_type is KeyboardInterrupt:
+        os._exit(INTERRUPTED)
+    sys.__unraisablehook__(unraisable)
 
 
 def _build_app(chosen: str) -> typer.Typer:
@@ -52,7 +64,10 @@ def _build_app(chosen: str) -> typer.Typer:
     app.callback()(_options)
     for name, summary in COMMANDS.items():
         command = resolve_name(f"sigstream.commands.{name}:{name}") if name == chosen else _unused
-        app.command(name, short_help=summary)(command)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name, short_help=summary)(command)
     return app
 
 

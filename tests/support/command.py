@@ -14,8 +14,9 @@ from support.broker import free_port
 
 # The same as `python -m sigstream`, but the usual ports are left to whoever else wants them.
 _ON_FREE_PORTS = """
-import os, sys
+import os, signal, sys
 from sigstream.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts deaf to it.
 if sys.argv[1] in ("demo", "serve"):
     from sigstream.demo import call
     from sigstream.mqtt import embedded
@@ -40,7 +41,11 @@ class Outcome(NamedTuple):
 def sigstream(*words):
     out, err = io.StringIO(), io.StringIO()
     argv = ["sigstream", *map(str, words)]
-    with patch.object(sys, "argv", argv), redirect_stdout(out), redirect_stderr(err):
+    with (
+        patch.multiple(sys, argv=argv, unraisablehook=None),
+        redirect_stdout(out),
+        redirect_stderr(err),
+    ):
         try:
             main()
             status = 0

@@ -54,5 +54,5 @@ def run(
     sys.stdout.flush()
     replay.report()
     if plot:
-        unit = "time (s)" if route.settings.time or route.audio or route.settings.rate else "sample"
+        unit = route.settings.time or ("time (s)" if traces.has_rate else "sample")
         figure.save_figure(traces, f"{route.name}: {file.name}", unit, plot)

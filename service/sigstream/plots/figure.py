@@ -23,6 +23,7 @@ _GREY, _BLUE, _ORANGE = "#9a9a9a", "#0072b2", "#d55e00"
 _COLOURS = {
     "far": "#e6c27a",
     "mic": _GREY,
+    "so far": _GREY,
     "cleaned": _BLUE,
     "estimate": _BLUE,
     "smoothed": _ORANGE,
@@ -70,13 +71,13 @@ def draw(traces: Traces, title: str, unit: str) -> Figure:
         axes.set_ylabel(printable(label))
         if len(axes.get_legend_handles_labels()[0]) > 1 or panel.func is _decisions:
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    column[-1].set_xlabel("time (UTC)" if column[-1].xaxis.get_converter() else unit)
+    column[-1].set_xlabel("time (UTC)" if _are_dates(traces) else unit)
     figure.align_ylabels()
     return figure
 
 
 def _panels(traces: Traces) -> list[tuple[str, partial[None]]]:
-    clock = _clock(traces)
+    clock: Clock = _as_dates if _are_dates(traces) else np.asarray
     panels = []
     if traces.levels:
         panels.append(("level (dB of full scale)", partial(_curves, clock, traces.levels)))
@@ -88,18 +89,20 @@ def _panels(traces: Traces) -> list[tuple[str, partial[None]]]:
     for name in names[:_MOST_STATES]:
         panel = partial(_state, clock, traces.inputs.get(name), traces.states.get(name, {}))
         panels.append((name, panel))
-    if traces.decisions:
-        panels.append(("llr at each decision", partial(_decisions, clock, traces.decisions)))
+    if traces.decisions or traces.evidence:
+        panels.append(("log-likelihood ratio", partial(_decisions, clock, traces)))
     if not panels:
         raise UserError("there is nothing to plot: the file is too short for any output")
     return panels
 
 
-def _clock(traces: Traces) -> Clock:
+def _are_dates(traces: Traces) -> bool:
     times = [trace.columns[0] for trace in {**traces.inputs, **traces.levels}.values()]
-    if times and _DATES[0] < times[0].min() and times[0].max() < _DATES[1]:
-        return lambda t: (t * 1e6).astype("datetime64[us]")
-    return lambda t: t
+    return bool(times) and _DATES[0] < times[0].min() and times[0].max() < _DATES[1]
+
+
+def _as_dates(t: Floats) -> Any:
+    return (t * 1e6).astype("datetime64[us]")
 
 
 def _curves(clock: Clock, curves: dict[str, Trace], axes: Axes) -> None:
@@ -128,9 +131,10 @@ def _state(clock: Clock, measured: Trace | None, estimated: dict[str, Trace], ax
     axes.set_ylim(min(limits), max(limits))
 
 
-def _decisions(clock: Clock, decisions: dict[str, Trace], axes: Axes) -> None:
+def _decisions(clock: Clock, traces: Traces, axes: Axes) -> None:
     axes.axhline(0, color=_GREY, linewidth=0.8)
-    for name, trace in decisions.items():
+    _curves(clock, traces.evidence, axes)
+    for name, trace in traces.decisions.items():
         t, llr = trace.columns
         marker, colour = ("^", _ORANGE) if llr[0] > 0 else ("v", _BLUE)
         axes.plot(clock(t), llr, marker, ms=5, color=colour, label=printable(name))

@@ -39,8 +39,10 @@ class Trace:
 
 
 class Traces:
-    """inputs, levels: t and a value. states: t, x and std, by name and then by kind of event.
-    decisions: t and llr, by hypothesis."""
+    """Each trace has t and a value, but those of `states` have t, x and std.
+
+    `states` are by name and then by kind of event, and `decisions` are by hypothesis.
+    """
 
     def __init__(self, audio: bool) -> None:
         self.inputs: dict[str, Trace] = defaultdict(Trace)
@@ -48,6 +50,8 @@ class Traces:
         self.erle: dict[str, Trace] = defaultdict(Trace)
         self.states: dict[str, dict[str, Trace]] = defaultdict(lambda: defaultdict(Trace))
         self.decisions: dict[str, Trace] = defaultdict(Trace)
+        self.evidence: dict[str, Trace] = defaultdict(Trace)
+        self.has_rate = False
         self._audio = audio
         self._meters: dict[str, Level] = defaultdict(lambda: Level(_LEVEL_FRAME_MS, 1))
         self._audio_t = 0.0
@@ -65,8 +69,11 @@ class Traces:
                 self.states[name][event.kind].add(fields["t"], x[:, column], std[:, column])
         elif event.kind == "decision":
             self.decisions[fields["decision"]].add(fields["t"], fields["llr"])
+        elif event.kind == "trace":
+            self.evidence["so far"].add(fields["t"], fields["llr"])
 
     def _add_input(self, names: tuple[str, ...], block: Block) -> None:
+        self.has_rate = block.rate is not None
         if not self._meters:
             self._audio_t = block.t[0]
         for name, values in zip(names, block.values.T, strict=True):

@@ -24,6 +24,18 @@ def test_help_loads_nothing_slow():
     assert not re.search("numpy|numba|pydantic", imports)
 
 
+def test_ctrl_c_in_a_callback_from_c_still_ends_it_quietly():
+    script = """
+import ctypes, signal
+from sigstream import cli
+cli._build_app = lambda _: ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))()
+signal.signal(signal.SIGINT, signal.default_int_handler)
+cli.main()
+"""
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True)
+    assert (ended.returncode, ended.stderr) == (130, b"")
+
+
 def test_version():
     assert sigstream("--version") == (0, f"sigstream {version('sigstream')}\n", "")
 
