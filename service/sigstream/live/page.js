@@ -27,7 +27,7 @@ function update(parent, wanted) {
   wanted.forEach((fresh, index) => {
     const old = parent.childNodes[index];
     if (!old) parent.append(fresh);
-    else if (old.nodeName === "CANVAS" && fresh.nodeName === "CANVAS") return;
+    else if (old.nodeName === "CANVAS") old.setAttribute("aria-label", fresh.ariaLabel);
     else if (!old.cloneNode().isEqualNode(fresh.cloneNode())) old.replaceWith(fresh);
     else update(old, [...fresh.childNodes]);
   });

@@ -68,6 +68,7 @@ def test_a_call_shows_levels_estimates_and_decisions_with_nothing_from_outside(
     shows(browser, "#pipelines", "calls/+", "echo", "detect", "1 stream")
     shows(browser, "#decisions", "loud", "quiet", "call / a")
     shows(browser, "figcaption", "microphone", "cleaned", "ERLE", "h1 above 4.6", "h2 below −4.6")
+    assert browser.get_log("browser") == []
 
     levels, estimate, ratio = (
         browser.find_element(By.CSS_SELECTOR, f"canvas[aria-label^={title}]")
@@ -82,7 +83,6 @@ def test_a_call_shows_levels_estimates_and_decisions_with_nothing_from_outside(
     loaded = browser.execute_script("return performance.getEntriesByType('resource')")
     assert len(loaded) > 3
     assert all(entry["name"].startswith(f"http://127.0.0.1:{service.port}/") for entry in loaded)
-    assert browser.get_log("browser") == []
 
 
 def test_any_stream_can_be_found_and_followed_and_a_stop_shows(serve, client, browser):

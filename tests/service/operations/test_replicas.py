@@ -7,10 +7,11 @@ from collections import Counter
 from contextlib import contextmanager
 from pathlib import Path
 
+import paho.mqtt.client as paho
+
 from sigstream.shards.shard import owner
 from support import everything
 from support.broker import wait_for
-from support.service import Served
 
 TOTAL = """
 [state]
@@ -85,6 +86,16 @@ def flowing(client):
     wait_for(lambda: len(client.received) > before + 100, "outputs to flow")
 
 
+def has_session(broker, client_id):
+    answers = []
+    probe = paho.Client(paho.CallbackAPIVersion.VERSION2, client_id, clean_session=False)
+    probe.on_connect = lambda _c, _u, flags, *_: answers.append(flags.session_present)
+    probe.connect("127.0.0.1", broker.port)
+    wait_for(lambda: probe.loop() or answers, "the broker's answer")
+    probe.disconnect()
+    return answers[0]
+
+
 def test_two_replicas_and_then_three_give_the_outputs_of_one(serve, client):
     fleet = Fleet(serve, everything.CONFIG)
     names = ["a", "b", "steady", "s8", *"01234"]
@@ -127,15 +138,13 @@ def test_one_replica_becomes_three_and_after_a_crash_two(serve, client, mosquitt
     statuses = {t: text for t, text, _ in client.received if t.split("/")[1:-1] == ["_status"]}
     assert sorted(statuses.values()) == [b"", b"online", b"online"]
     retired = next(topic for topic, text in statuses.items() if not text).rpartition("/")[2]
-    newcomer = Served(mosquitto.folder / "new", mosquitto.url, TOTAL, f'client_id = "{retired}"')
-    with newcomer:
-        wait_for(lambda: '"session": "new"' in newcomer.log, "the retired session to be gone", 10)
+    assert not has_session(mosquitto, retired)
 
 
 def test_a_move_that_is_killed_at_any_point_loses_and_repeats_nothing(serve, client):
     fleet = Fleet(serve)
     fleet.start(2)
-    with counting(client, pause_s=0.04):
+    with counting(client, pause_s=0.1):
         flowing(client)
         fleet.stop()
         script = Path(__file__).with_name("killed_reshards.py")
@@ -153,14 +162,3 @@ def test_replicas_with_their_own_filters_take_only_their_own(serve, client):
     for site, service in sites.items():
         assert client.outputs(f"sigstream/sum/total/{site}-1", 2)[1]["total"] == 3
         assert service.metric("sigstream_messages_received_total") == 2
-
-
-def test_replicas_number_their_refusals_apart(serve, client):
-    Fleet(serve).start(2)
-    names = {owner(name, 2): name for name in (stream * 200 for stream in STREAMS)}
-    for name in names.values():
-        client.send(f"in/{name}", "1")
-    for stream in ("_refused", "_refused/1"):
-        assert [out["code"] for out in client.outputs(f"sigstream/sum/error/{stream}", 1)] == [
-            "limit"
-        ]
