@@ -120,3 +120,15 @@ def with_gaps(rng, values, share=0.3):
     gappy = np.where(rng.random(np.shape(values)) < share, np.nan, values)
     gappy.flat[rng.integers(gappy.size)] = np.nan
     return gappy
+
+
+def track_blocks(t, push):
+    """M0 and Mplus of a position and a velocity that white noise pushes, seen at the times t."""
+    M0, Mplus = np.zeros((2, len(t), 2, 2))
+    for k, dt in enumerate(np.diff(t)):
+        F = np.array([[1, dt], [0, 1]])
+        weight = np.array([[12 / dt**3, -6 / dt**2], [-6 / dt**2, 4 / dt]]) / push
+        M0[k] += F.T @ weight @ F
+        M0[k + 1] += weight
+        Mplus[k] = F.T @ weight
+    return M0, Mplus

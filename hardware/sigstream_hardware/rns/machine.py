@@ -117,7 +117,7 @@ def _gather(
     planned, tried = sum(map(len, jobs)), -(length in fermat.LENGTHS)
     answers: list[Answer] = []
     unlucky: list[int] = []
-    while len(unlucky) < planned + LANES:
+    while len(unlucky) < max(planned, LANES):  # Of the determinants in range, only 0 has more.
         for job, residues in zip(jobs, _run(problem, jobs, executor), strict=True):
             if not _well_formed(residues, (1 + unknowns, len(job))):
                 return None

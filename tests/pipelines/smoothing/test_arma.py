@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from sigstream_hardware.rns import PerturbedCirculant, solve_exactly
 from sigstream_pipelines import BadInput, ConfigError
 from sigstream_pipelines.smoothing import ArmaModel, ntt, smooth_fft, smooth_ntt, smooth_rts
 from support.smoothing import (
@@ -21,6 +22,7 @@ from support.smoothing import (
     with_gaps,
 )
 
+PAPER_U = [2.1546, 0.1491, -2.1185, -3.4756, -3.6027, -2.8861]  # u₁ … u₆, as pykalman has them.
 SEEDS = st.integers(0, 2**32)
 BOTH = pytest.mark.parametrize("smooth", [smooth_fft, smooth_ntt])
 
@@ -36,8 +38,7 @@ def by_rts(model, z):
 @BOTH
 def test_the_papers_part_1_corrected(smooth):
     found = smooth(ArmaModel(**PAPER), PAPER_Z)
-    expected = [2.1546, 0.1491, -2.1185, -3.4756, -3.6027, -2.8861]
-    assert_allclose(found.x[1:7, 0], expected, atol=5e-5)
+    assert_allclose(found.x[1:7, 0], PAPER_U, atol=5e-5)
     assert found.fallback is None
 
 
@@ -49,6 +50,27 @@ def test_the_papers_circulant_and_its_corners():
     )
     assert_allclose(band.astype(float).ravel(), [0.8, -2.7, 4.89, -2.7, 0.8], rtol=1e-15)
     assert_allclose(psi[2:, :2].astype(float), [[0.8, 0], [-2.7, 0.8]], rtol=1e-15)
+
+
+def test_the_papers_part_1_corrected_in_its_own_form():
+    """It eliminates u₋₁, u₀, u₇ and u₈. Its printed Ψ and z̃ are wrong at both ends."""
+    matrix, rhs = arma_equations(ArmaModel(**PAPER), PAPER_Z)
+    ends, inside = [0, 1, 8, 9], slice(2, 8)
+    weights = matrix[inside, ends] @ np.linalg.inv(matrix[np.ix_(ends, ends)])
+    H = np.array([np.roll([4.89, -2.7, 0.8, 0, 0.8, -2.7], k) for k in range(6)])
+    psi = (H - matrix[inside, inside] + weights @ matrix[ends, inside])[:, [0, 1, 4, 5]]
+    z = rhs[inside] - weights @ rhs[ends]
+    corrected_psi = [
+        [17308, -5376, 8000, -27000],
+        [-5376, 2048, 0, 8000],
+        [8000, 0, 3200, -6000],
+        [-27000, 8000, -6000, 17650],
+    ]
+    corrected_z = [47894, -10211, -25365, -37380, -27143, -42338]
+    assert np.rint(1e4 * psi[[0, 1, 4, 5]]).tolist() == corrected_psi
+    assert np.rint(1e4 * z).tolist() == corrected_z
+    system = PerturbedCirculant([8000, -27000, 48900, -27000, 8000], corrected_psi, 6)
+    assert_allclose(solve_exactly(system, corrected_z).floats(), PAPER_U, atol=2e-4)
 
 
 @BOTH

@@ -7,8 +7,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from sigstream_pipelines import BadInput, ConfigError
-from sigstream_pipelines.smoothing import ReciprocalModel, smooth_circulant, smooth_cyclic
-from support.smoothing import dense_ring, random_ring, with_gaps
+from sigstream_pipelines.kalman import Model
+from sigstream_pipelines.smoothing import (
+    ReciprocalModel,
+    smooth_circulant,
+    smooth_cyclic,
+    smooth_rts,
+)
+from support.smoothing import dense_ring, random_ring, track_blocks, with_gaps
 
 SEEDS = st.integers(0, 2**32)
 BOTH = pytest.mark.parametrize("smooth", [smooth_cyclic, smooth_circulant])
@@ -56,6 +62,21 @@ def test_a_random_walk_with_a_known_destination_is_a_straight_line_to_it():
     y[[0, -1]] = 3, 8
     found = smooth_cyclic(ReciprocalModel(M0, Mplus, 1, 1e-12), y)
     assert_allclose(found.x[:, 0], np.linspace(3, 8, n), atol=1e-10)
+
+
+def test_a_track_with_a_known_destination_agrees_with_rts_and_arrives():
+    rng = np.random.default_rng(0)
+    t = rng.uniform(0.5, 2, 60).cumsum()
+    truth = 100 * np.sin(t / 30)
+    y, R = truth + rng.normal(0, 2, 60), np.full((60, 1, 1), 4.0)
+    y[35:], R[-1] = np.nan, 1e-6
+    model = ReciprocalModel(*track_blocks(t, 0.01), [1, 0], R)
+    adrift = smooth_cyclic(model, y).x[:, 0]
+    y[-1] = truth[-1]
+    x = smooth_cyclic(model, y).x
+    assert_allclose(x, smooth_rts(Model.kinematic([[0, 0.01]], 1), y, t, R=R).x, atol=1e-7)
+    assert x[-1, 0] == pytest.approx(truth[-1], abs=1e-4)
+    assert np.abs(x[:, 0] - truth).max() < np.abs(adrift - truth).max() / 5
 
 
 @pytest.mark.parametrize(

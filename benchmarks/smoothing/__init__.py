@@ -1,0 +1,6 @@
+"""Benchmarks of the smoothers. They borrow the tests' reference solvers and servers."""
+
+import sys
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).resolve().parents[2] / "tests"))
