@@ -110,11 +110,11 @@ def covariance(key: str, value: object, size: int, *, why: str = "", stack: bool
     return (numbers + numbers.mT) / 2
 
 
-def is_definite(symmetric: Floats) -> bool:
+def is_definite(symmetric: Floats, margin: float = ROUNDING) -> bool:
     """Whether a symmetric matrix is positive definite by more than rounding, in any units."""
     if (np.diagonal(symmetric) <= 0).any():
         return False
-    return bool(np.linalg.eigvalsh(_correlation(symmetric)).min() > ROUNDING)
+    return bool(np.linalg.eigvalsh(_correlation(symmetric)).min() > margin)
 
 
 def _correlation(numbers: Floats) -> Floats:

@@ -36,7 +36,7 @@ from sigstream_pipelines.kalman.equations import (
     measure,
 )
 from sigstream_pipelines.kalman.information import invert
-from sigstream_pipelines.kalman.recursion import equations_of
+from sigstream_pipelines.kalman.sensors import equations_of
 
 
 @kernel
@@ -150,5 +150,11 @@ def _step_back(
     clear(future, n)
     for i in range(n):
         row, size = work[i], work[n + i]
+        noise = 0.0  # A noise's coefficient is dust if it is tiny beside the others'.
+        for j in range(n):
+            noise += size[j] * step[EQUATIONS, j, -1] * size[j]
+        for j in range(n):
+            if step[EQUATIONS, j, -1] > 0.0:
+                size[j] = math.sqrt(noise / step[EQUATIONS, j, -1])
         absorb_exactly(strip, n, row, size, DUST, LEARN)
         absorb_exactly(future, n, row[n:], size[n:], DUST, LEARN)

@@ -18,16 +18,17 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
+from sigstream_pipelines.kalman.lanes import rotate1, rotate2, rotate4
 
 # For kernels that allocate nothing and that only kernels call. Counting references to their
 # arguments would cost more than a small model's arithmetic.
 inner = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
-EPSILON = 2.0**-52
+ROUNDING = 16 * 2.0**-52  # What a few operations leave of a sum that should be zero.
 # Numba compiles a kernel again for a literal True or False; NumPy's are ordinary values to it.
 LEARN: Any = np.True_
 PROBE: Any = np.False_
@@ -68,17 +69,22 @@ def absorb(triangle: Floats, n: int, row: Floats) -> None:
         if x == 0.0:
             continue
         if held == math.inf:
-            for j in range(i + uint64(1), last):
-                triangle[i, j] = row[j] / x
+            for k in range(i + uint64(1), last):
+                triangle[i, k] = row[k] / x
             triangle[i, last] = variance / x / x
             variance = math.inf
             break
         total = variance + x * held * x
         keep, take = variance / total, x * held / total
-        for j in range(i + uint64(1), last):
-            old, new = triangle[i, j], row[j]
-            row[j] = new - x * old
-            triangle[i, j] = keep * old + take * new
+        rest, j = int64(last - i) - 1, int64(last)
+        for _ in range(rest >> 2):
+            j -= 4
+            rotate4(triangle[i], row, j, x, keep, take)
+        if rest & 2:
+            j -= 2
+            rotate2(triangle[i], row, j, x, keep, take)
+        if rest & 1:
+            rotate1(triangle[i], row, j - 1, x, keep, take)
         triangle[i, last] = held * keep
         variance = total
     row[last] = variance
@@ -116,12 +122,12 @@ def absorb_exactly(
             continue
         total = variance + x * held * x
         if held == math.inf:
-            keep, take, held = 0.0, 1.0 / x, variance / x / x
+            keep, take, held = 0.0, 0.0, variance / x / x
         elif total > 0.0:
             keep, take = variance / total, x * held / total
             held *= keep
         else:  # Both are exact, and the newer has gathered less rounding.
-            keep, take = 0.0, 1.0 / x
+            keep, take = 0.0, 0.0
         for j in range(i + 1, last):
             old, new = triangle[i, j], row[j]
             if j < last - 1 and abs(new) <= dust * size[j]:
@@ -129,7 +135,9 @@ def absorb_exactly(
             row[j] = new - x * old
             size[j] += abs(x * old)
             if learn:
-                triangle[i, j] = add(keep * old, take * new, dust if j < last - 1 else 0.0)
+                kept, taken = (old, row[j]) if keep >= 0.5 else (keep * old, new)
+                taken = taken / x if keep == 0.0 else take * taken
+                triangle[i, j] = add(kept, taken, dust if j < last - 1 else 0.0)
         if learn:
             triangle[i, last] = held
         row[last] = total
@@ -141,34 +149,45 @@ def decorrelate(covariance: Floats, rows: Floats, count: int, pivoting: bool) ->
 
     This is Cholesky's method without square roots: covariance = G·D·Gᵀ. The rows become G⁻¹·rows,
     with the variances D, and the covariance is overwritten with Gᵀ. A singular one gives exact
-    equations. With `pivoting`, the noise with the largest share of its variance left goes next,
-    which shows the rank most surely; without, each row is conditioned on those above it.
+    equations. Without `pivoting`, each row is conditioned on those above it.
     """
-    last = rows.shape[1] - 1
-    for i in range(count):
+    size, last = uint64(count), uint64(rows.shape[1] - 1)
+    for i in range(size):
         rows[i, last] = -covariance[i, i]  # A negative variance marks a row that is still to do.
         if covariance[i, i] == 0.0:
             covariance[i, i] = 1.0
-    for _ in range(count):
-        pivot, share = -1, -math.inf
-        for i in range(count):
-            if rows[i, last] >= 0.0:
-                continue
-            if pivot < 0 or (pivoting and covariance[i, i] / -rows[i, last] >= share):
-                pivot, share = i, covariance[i, i] / -rows[i, last]
-        if pivot < 0:
-            return
-        variance = covariance[pivot, pivot] if share > 16 * count * EPSILON else 0.0
+    for turn in range(size):
+        pivot = uint64(_next_pivot(covariance, rows, count)) if pivoting else turn
+        if rows[pivot, last] >= 0.0:
+            continue
+        variance = covariance[pivot, pivot]
+        if variance <= -rows[pivot, last] * (count * ROUNDING):
+            variance = 0.0
         rows[pivot, last] = variance
-        for i in range(count):
+        for i in range(size):
+            factor = 0.0
             if rows[i, last] < 0.0 and variance > 0.0 and covariance[i, pivot] != 0.0:
                 factor = covariance[i, pivot] / variance
-                for j in range(count):
-                    covariance[i, j] -= factor * covariance[pivot, j]
-                for j in range(last):
-                    dust = 16 * EPSILON if j < last - 1 else 0.0
-                    rows[i, j] = add(rows[i, j], -factor * rows[pivot, j], dust)
-        for j in range(count):
-            follows = rows[j, last] < 0.0 and variance > 0.0
-            covariance[pivot, j] = covariance[pivot, j] / variance if follows else 0.0
+                for j in range(size):
+                    if j != pivot:
+                        covariance[i, j] = add(
+                            covariance[i, j], -factor * covariance[j, pivot], ROUNDING
+                        )
+                for j in range(last - uint64(1)):
+                    rows[i, j] = add(rows[i, j], -factor * rows[pivot, j], ROUNDING)
+                rows[i, -2] -= factor * rows[pivot, -2]
+            if i != pivot:
+                covariance[pivot, i] = factor
         covariance[pivot, pivot] = 1.0
+
+
+@inner
+def _next_pivot(covariance: Floats, rows: Floats, count: int) -> int:
+    """The last row, which keeps G upper triangular, unless another has far more variance left."""
+    pivot, best = 0, -math.inf
+    for i in range(count - 1, -1, -1):
+        if rows[i, -1] < 0.0:
+            share = max(covariance[i, i] / -rows[i, -1], 0.0)
+            if share > 8 * best:
+                pivot, best = i, share
+    return pivot

@@ -1,11 +1,14 @@
 """The Kalman filter on arrays."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Unpack
+from functools import lru_cache, partial
+from threading import get_ident
+from typing import Any, Unpack, cast
 
 import numpy as np
+from numba import typeof
 from numpy.typing import ArrayLike
 
 from sigstream_pipelines import matrices
@@ -15,16 +18,20 @@ from sigstream_pipelines.kalman import belief as beliefs
 from sigstream_pipelines.kalman import recursion
 from sigstream_pipelines.kalman.dynamics import NOW, PREVIOUS, pack_steps
 from sigstream_pipelines.kalman.model import Model, Varying, packed
-from sigstream_pipelines.kalman.recursion import COUNT, LOG_VARIANCES, SAMPLES, SQUARES, STREAKS
+from sigstream_pipelines.kalman.recursion import (
+    FREEDOM,
+    GATE,
+    SAMPLES,
+    STREAKS,
+)
 from sigstream_pipelines.stage import State
 
-LOG_2PI = math.log(2 * math.pi)
 NO_TIMES, NO_RATES, NO_RECORD = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0))
 OUT_OF_RANGE = (
     f"a value is beyond ±{recursion.LARGEST:g}, or a timestamp beyond ±{recursion.LATEST:g}"
 )
 FORMS = ("diffuse", "information", "covariance")
-TALLIES = ("now", "previous", "samples", "count", "log_variances", "squares", "gated", "restarts")
+TALLIES = ("now", "previous", "samples", "gated", "restarts", "count", "log_variances", "squares")
 
 
 @dataclass(slots=True)
@@ -45,36 +52,36 @@ class Estimates:
 class Recursion:
     """One stream's belief and tally, and the call that moves them on. Checks no shapes."""
 
-    __slots__ = ("belief", "model", "rules", "tally")
+    __slots__ = ("belief", "model", "tally")
 
     def __init__(
-        self, model: Model, gate: float | None = None, patience: int = 0, together: bool = False
+        self, model: Model, gate: float | None = None, patience: int = 0, freedom: float = 1.0
     ) -> None:
         self.model = model
         self.belief = _prior(model).copy()
         self.tally = new_tally(model.measurements)
-        self.rules = np.array([gate or math.inf, patience, together, not model.diffuse.all()])
+        self.tally[GATE:STREAKS] = gate or math.inf, patience, freedom, not model.diffuse.all()
 
-    def advance(
-        self,
-        y: Floats,
-        t: Floats,
-        parts: tuple[Floats, Floats] | None = None,
-        strips: Floats = NO_RECORD,
-        record: Floats = NO_RECORD,
-    ) -> tuple[Floats, Floats]:
-        """A block's `estimates` and `innovation`, as `recursion.run` describes them."""
-        model = self.model
-        steps, sensors = parts or model._packed
+    def advance(self, y: Floats, t: Floats) -> Estimates:
+        """Filter a block with the model as it stands."""
+        moments, errors, loglik = self.run(y, t, self.model._packed, NO_RECORD)
+        return Estimates(moments[0], moments[1], errors[0], loglik)
+
+    def run(
+        self, y: Floats, t: Floats, parts: tuple[Floats, Floats], record: Floats
+    ) -> tuple[Floats, Floats, float]:
+        """`recursion.run`'s estimates, innovation and log-likelihood."""
         if not (y.flags.carray and t.flags.carray):  # Other layouts would be compiled anew.
             y, t = y.copy(), t.copy()
-        estimates, innovation = np.empty((2, len(y), model.states)), np.empty((2, *y.shape))
-        if not recursion.run(
-            self.belief, self.tally, steps, model.rates, sensors, self.rules,
-            t, y, estimates, innovation, strips, record,
-        ):  # fmt: skip
+        n, (samples, m) = self.model.states, y.shape
+        moments, errors = np.empty((2, samples, n)), np.empty((2, samples, m))
+        loglik = recursion.run(
+            self.belief, self.tally, parts[0], self.model.rates, parts[1],
+            t, y, moments, errors, record, *_scratch(get_ident(), n, m),
+        )  # fmt: skip
+        if math.isnan(loglik):
             raise BadInput(OUT_OF_RANGE)
-        return estimates, innovation
+        return moments, errors, loglik
 
     def latest(self) -> tuple[Floats, Floats]:
         """The current mean and standard deviation."""
@@ -111,6 +118,7 @@ class KalmanFilter:
         if patience < 1:
             raise ConfigError("patience", "should be at least 1")
         self._recursion = Recursion(model, gate, patience)
+        self._single: _Single | None = None
 
     def filter(
         self, y: ArrayLike, t: ArrayLike | None = None, **varying: Unpack[Varying]
@@ -119,20 +127,31 @@ class KalmanFilter:
 
         `t` is in seconds, and is needed by kinematic models alone.
         """
-        inner = self._recursion
-        rows, times = checked(inner.model, y, t)
-        moments, errors = inner.advance(rows, times, packed(inner.model, len(rows), varying))
-        return Estimates(moments[0], moments[1], errors[0], loglik(inner.tally.tolist()))
+        model = self._recursion.model
+        rows, times = checked(model, y, t)
+        parts = packed(model, len(rows), varying)
+        moments, errors, loglik = self._recursion.run(rows, times, parts, NO_RECORD)
+        return Estimates(moments[0], moments[1], errors[0], loglik)
 
     def step(self, y: ArrayLike, t: float | None = None, **varying: Unpack[Varying]) -> Estimates:
-        """`filter` for one sample. The results are flat arrays."""
-        inner = self._recursion
-        rows, times = checked(inner.model, np.array(y, np.float64, ndmin=2), t)
-        if len(rows) != 1:
-            raise BadInput(f"step takes one sample, not {len(rows)}; use filter for a block")
-        parts = packed(inner.model, 1, varying) if varying else None
-        moments, errors = inner.advance(rows, times, parts)
-        return Estimates(moments[0, 0], moments[1, 0], errors[0, 0], loglik(inner.tally.tolist()))
+        """`filter` for one sample, with flat arrays as its results."""
+        values = np.asarray(y)
+        single = self._single = self._single or _Single(self._recursion)
+        if (
+            values.ndim > 1
+            or values.size != single.y.size
+            or varying
+            or single.timed == (t is None)
+        ):
+            found = self.filter(values.reshape(1, -1), t, **varying)
+            return Estimates(found.x[0], found.std[0], found.innovation[0], found.loglik)
+        single.y[...] = values
+        if single.timed:
+            single.t[0] = t
+        loglik = single.run()
+        if math.isnan(loglik):
+            raise BadInput(OUT_OF_RANGE)
+        return Estimates(single.x.copy(), single.std.copy(), single.innovation.copy(), loglik)
 
     def save(self) -> State:
         """Everything needed to go on from here with the same model."""
@@ -141,6 +160,28 @@ class KalmanFilter:
     def restore(self, state: State) -> None:
         """Go on from a saved state, exactly as the filter that saved it would have."""
         self._recursion.restore(state)
+
+
+class _Single:
+    """The kernel bound to buffers for one sample, which spares `step` half of its time."""
+
+    def __init__(self, stream: Recursion) -> None:
+        model = stream.model
+        n, m = model.states, model.measurements
+        moments, errors = np.empty((2, 1, n)), np.empty((2, 1, m))
+        self.x, self.std, self.innovation = moments[0, 0], moments[1, 0], errors[0, 0]
+        self.y, self.t, self.timed = np.empty((1, m)), np.zeros(1), bool(len(model.rates))
+        steps, sensors = model._packed
+        arguments = (
+            stream.belief, stream.tally, steps, model.rates, sensors,
+            self.t, self.y, moments, errors, NO_RECORD, *recursion.new_scratch(n, m),
+        )  # fmt: skip
+        # Their types never change, so the compiled code is called without looking it up by them.
+        compiled = cast(Any, recursion.run).compile(tuple(map(typeof, arguments)))
+        self.run: Callable[[], float] = partial(compiled, *arguments)
+
+    def __reduce__(self) -> tuple[type[bool], tuple[()]]:
+        return bool, ()  # A copy would lose the sharing of the buffers, so it is made again.
 
 
 def checked(model: Model, y: ArrayLike, t: ArrayLike | None) -> tuple[Floats, Floats]:
@@ -160,14 +201,10 @@ def checked(model: Model, y: ArrayLike, t: ArrayLike | None) -> tuple[Floats, Fl
     return rows, times
 
 
-def loglik(tally: list[float], share: float = 1.0) -> float:
-    """The log-likelihood, when the data have `share` degrees of freedom for each innovation."""
-    return 0.0 - 0.5 * (share * (tally[COUNT] * LOG_2PI + tally[LOG_VARIANCES]) + tally[SQUARES])
-
-
 def new_tally(measurements: int) -> Floats:
     tally = np.zeros(STREAKS + measurements)
     tally[NOW] = tally[PREVIOUS] = math.nan
+    tally[GATE], tally[FREEDOM] = math.inf, 1.0
     return tally
 
 
@@ -176,7 +213,7 @@ def save_tally(tally: Floats) -> State:
 
 
 def restore_tally(tally: Floats, state: State) -> None:
-    tally[:] = [*(state[name] for name in TALLIES), *state["streaks"]]
+    tally[:GATE], tally[STREAKS:] = [state[name] for name in TALLIES], state["streaks"]
 
 
 @lru_cache(maxsize=64)
@@ -194,8 +231,13 @@ def _prior(model: Model) -> Floats:
         tally = new_tally(1)
         tally[SAMPLES] = 1
         recursion.run(
-            belief, tally, step, NO_RATES, np.zeros((1, 1, n + 2)), np.array([math.inf, 0, 0, 0]),
-            NO_TIMES, np.full((1, 1), math.nan), np.empty((2, 1, n)), np.empty((2, 1, 1)),
-            NO_RECORD, NO_RECORD,
+            belief, tally, step, NO_RATES, np.zeros((1, 2, 1, n + 3)), NO_TIMES,
+            np.full((1, 1), math.nan), np.empty((2, 1, n)), np.empty((2, 1, 1)), NO_RECORD,
+            *recursion.new_scratch(n, 1),
         )  # fmt: skip
     return belief
+
+
+@lru_cache(maxsize=256)
+def _scratch(thread: int, n: int, m: int) -> tuple[Floats, ...]:
+    return recursion.new_scratch(n, m)

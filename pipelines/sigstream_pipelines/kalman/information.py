@@ -38,12 +38,13 @@ def predict(triangle: Floats, equations: Floats, strip: Floats, rows: Floats) ->
         for j in range(i + 1, n):
             strip[i, j] = triangle[i, j]
         strip[i, -1] = triangle[i, -1]
-    for i in range(n):
+    # From the last row up, an upper triangular G⁻¹ leaves the second strip nothing to rotate.
+    for i in range(n - 1, -1, -1):
         absorb(strip, n, rows[i])
         if not rows[i, -1] <= STIFF * equations[i, -1]:
             return False
     clear(triangle, n)
-    for i in range(n):
+    for i in range(n - 1, -1, -1):
         absorb(triangle, n, rows[i][n:])
     return True
 

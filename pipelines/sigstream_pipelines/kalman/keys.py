@@ -126,7 +126,7 @@ class ModelKeys(Settings):
             power, value = 1, getattr(self, key)
         levels = matrices.array(key, value)
         if not ((levels >= 0) & (levels <= 1e100)).all():
-            raise ConfigError(key, "should be between 0 and 1e100")
+            raise ConfigError(key, "should be from 0 to 1e100")
         if each == 1 and levels.ndim == 1:
             levels = levels[:, np.newaxis]
         if levels.shape not in ((), (each,), (1, each), (fields, each)):

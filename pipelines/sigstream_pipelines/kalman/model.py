@@ -10,6 +10,7 @@ from sigstream_pipelines import matrices
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import ConfigError, suggest
 from sigstream_pipelines.kalman.dynamics import pack_steps
+from sigstream_pipelines.kalman.sensors import pack_sensors
 
 PER_STATE = "a row and a column for each state of F"
 PER_MEASUREMENT = "a row and a column for each row of H"
@@ -86,7 +87,7 @@ class Model:
     def _packed(self) -> tuple[Floats, Floats]:
         return (
             pack_steps(self.F, self.Q, self.state_offset),
-            _pack_sensors(self.H, self.R, self.measurement_offset),
+            pack_sensors(self.H, self.R, self.measurement_offset),
         )
 
 
@@ -105,7 +106,7 @@ def packed(model: Model, samples: int, varying: Varying) -> tuple[Floats, Floats
             raise ConfigError(min(moving), "a kinematic model's steps follow from the timestamps")
         steps = pack_steps(parts["F"], parts["Q"], parts["state_offset"])
     if len(varying) > len(moving):
-        sensors = _pack_sensors(parts["H"], parts["R"], parts["measurement_offset"])
+        sensors = pack_sensors(parts["H"], parts["R"], parts["measurement_offset"])
     return steps, sensors
 
 
@@ -119,14 +120,6 @@ def _replacement(key: str, value: object, shape: tuple[int, ...], samples: int) 
     if part.ndim > len(shape) and len(part) not in (1, samples):
         raise ConfigError(key, f"has {len(part)} entries for {samples} samples")
     return part
-
-
-def _pack_sensors(H: Floats, R: Floats, offset: Floats) -> Floats:
-    m, n = H.shape[-2:]
-    count = np.broadcast_shapes(H.shape[:-2], R.shape[:-2], offset.shape[:-1], (1,))
-    sensors = np.empty((*count, m, n + 1 + m))
-    sensors[..., :n], sensors[..., n], sensors[..., n + 1 :] = H, offset, R
-    return sensors
 
 
 def _prior(P0: ArrayLike, n: int) -> tuple[NDArray[np.bool_], Floats]:

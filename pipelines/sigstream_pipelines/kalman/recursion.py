@@ -1,12 +1,8 @@
-"""The filter's loop over a block of samples: predict, gate, update, report.
-
-A `sensor` is the array [H | d | R] of y = H·x + d + v, with v ~ N(0, R).
-"""
+"""The filter's loop over a block of samples: predict, gate, update, report."""
 
 import math
 
 import numpy as np
-from numba import boolean, int64
 
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
@@ -24,46 +20,56 @@ from sigstream_pipelines.kalman.belief import (
     summarise,
 )
 from sigstream_pipelines.kalman.dynamics import MATRICES, STILL, kinematics, tick, whiten
-from sigstream_pipelines.kalman.equations import LEARN, PROBE, copy, decorrelate, inner
+from sigstream_pipelines.kalman.equations import LEARN, PROBE, copy, inner
+from sigstream_pipelines.kalman.sensors import GIVEN, equations_of
 
-# Places in a stream's `tally`, after the two of its clock. COUNT, LOG_VARIANCES and SQUARES are
-# sums over the innovations, and from STREAKS on come each measurement's refusals in a row.
-SAMPLES, COUNT, LOG_VARIANCES, SQUARES, GATED, RESTARTS, STREAKS = range(2, 9)
-# Places in `rules`.
-GATE, PATIENCE, TOGETHER, HAS_PRIOR = range(4)
+# A stream's single numbers share one array, the `tally`, since every argument slows a call. After
+# the two of the clock come counts, three sums over the innovations, settings, and for each
+# measurement its refusals in a row. FREEDOM is the data's degrees of freedom a measurement: under
+# 1, the measurements are coordinates of one thing, and pass the gate together or not at all.
+SAMPLES, GATED, RESTARTS = range(2, 5)
+COUNT, LOG_VARIANCES, SQUARES = range(5, 8)
+GATE, PATIENCE, FREEDOM, HAS_PRIOR, STREAKS = range(8, 13)
 
 LARGEST = 1e100  # Of a measurement, so that its square can be summed.
+OVERFLOW = 1e140  # Of an estimate or its standard deviation.
 LATEST = 1e20  # Of a timestamp, so that a gap's fifth power is a number.
 
 
-@kernel
+def new_scratch(n: int, m: int) -> tuple[Floats, ...]:
+    """The last four arguments of `run`. One thread at a time may use them."""
+    shapes = (3 * n + 4, 2 * n + 2), (2, n, 2 * n + 2), (m, n + 2), (m + 1, m)
+    return tuple(np.empty(shape) for shape in shapes)
+
+
+@kernel(_nrt=False)
 def run(
     belief: Floats,
     tally: Floats,
     steps: Floats,
     rates: Floats,
     sensors: Floats,
-    rules: Floats,
     t: Floats,
     y: Floats,
     estimates: Floats,
     innovation: Floats,
-    strips: Floats,
-    beliefs: Floats,
-) -> bool:
+    record: Floats,
+    work: Floats,
+    timed: Floats,
+    rows: Floats,
+    noise: Floats,
+) -> float:
     """Filter the rows of y into estimates[0] (means), estimates[1] (std) and innovation[0].
 
     innovation[1] gets the variance of each independent equation's innovation, in their order.
     `steps` and `sensors` hold one entry, or one a sample. If there are `rates`, steps come from
-    the timestamps instead. `strips` and `beliefs`, unless empty, record each sample for a smoother.
-    Returns False, having changed nothing, if a number is out of range.
+    the timestamps instead. `record` takes a strip or a belief for each sample, as its shape allows.
+    Returns the log-likelihood so far, or NaN, having changed nothing, if a number is out of range.
     """
     if not in_range(t, y):
-        return False
+        return math.nan
     n, m = belief.shape[1] - 2, y.shape[1]
-    work, strip = np.empty((2 * n + 1, 2 * n + 2)), np.empty((n + 3, 2 * n + 2))
-    rows, noise = np.empty((m, n + 2)), np.empty((m + 1, m))
-    timed, used, last_dt = np.empty((2, n, 2 * n + 2)), noise[m], math.nan
+    strip, used, last_dt = work[2 * n + 1 :], noise[m], math.nan
     for k in range(len(y)):
         step, sensor = steps[min(k, len(steps) - 1)], sensors[min(k, len(sensors) - 1)]
         if len(rates):
@@ -73,14 +79,15 @@ def run(
                 whiten(timed)
                 last_dt = dt
         if tally[SAMPLES] > 0:
-            predict(belief, step, strips[k] if len(strips) else strip, work)
+            predict(belief, step, record[k] if record.shape[2] == 2 * n + 2 else strip, work)
         tally[SAMPLES] += 1
         dust = DUST
         if step[MATRICES, 0, -1] == STILL:
             dust = min(DUST, FINE_DUST * math.sqrt(tally[SAMPLES]))
 
-        _innovate(belief, sensor, y[k], rules[GATE], innovation[0, k], used, rows[0], work, dust)
-        _gate(belief, tally, rules, y[k], used)
+        given, errors = sensor[GIVEN], innovation[0, k]
+        _innovate(belief, given, y[k], tally[GATE], errors, used, rows[0], work, dust)
+        _gate(belief, tally, y[k], used)
         for i in range(equations_of(sensor, used, belief[ANCHOR], rows, noise)):
             observe(belief, rows[i], work, dust, LEARN)
             residual, variance = rows[i, n], rows[i, n + 1]
@@ -91,9 +98,15 @@ def run(
                 tally[SQUARES] += residual / variance * residual
         summarise(belief, work, dust)
         _report(belief, tally, estimates[0, k], estimates[1, k])
-        if len(beliefs):
-            copy(belief, beliefs[k])
-    return True
+        if record.shape[2] == n + 2:
+            copy(belief, record[k])
+    return loglik(tally)
+
+
+@kernel(_nrt=False)
+def loglik(tally: Floats) -> float:
+    spread = tally[COUNT] * math.log(2 * math.pi) + tally[LOG_VARIANCES]
+    return float(0.0 - 0.5 * (tally[FREEDOM] * spread + tally[SQUARES]))
 
 
 @kernel(_nrt=False)
@@ -139,7 +152,7 @@ def _innovate(
 
 
 @inner
-def _gate(belief: Floats, tally: Floats, rules: Floats, y: Floats, used: Floats) -> None:
+def _gate(belief: Floats, tally: Floats, y: Floats, used: Floats) -> None:
     """Replace the distances in `used` with the measurements, or with NaN for those refused.
 
     One that is still out after PATIENCE refusals in a row shows that the jump was real.
@@ -148,12 +161,12 @@ def _gate(belief: Floats, tally: Floats, rules: Floats, y: Floats, used: Floats)
     for i in range(len(y)):
         together += used[i] * used[i]
     for i in range(len(y)):
-        distance = math.sqrt(together) if rules[TOGETHER] else used[i]
+        distance = math.sqrt(together) if tally[FREEDOM] < 1 else used[i]
         used[i] = y[i]
-        if distance > rules[GATE]:
+        if distance > tally[GATE]:
             used[i], refused = math.nan, True
             tally[STREAKS + i] += 1
-            if tally[STREAKS + i] > rules[PATIENCE]:
+            if tally[STREAKS + i] > tally[PATIENCE]:
                 jump = max(jump, distance)
         elif not math.isnan(y[i]):
             tally[STREAKS + i] = 0
@@ -163,7 +176,7 @@ def _gate(belief: Floats, tally: Floats, rules: Floats, y: Floats, used: Floats)
     tally[RESTARTS] += 1
     for i in range(len(y)):
         used[i], tally[STREAKS + i] = y[i], 0
-    if rules[HAS_PRIOR]:  # Measurements alone may never determine the state, so only loosen it.
+    if tally[HAS_PRIOR]:  # Measurements alone may never determine the state, so only loosen it.
         for i in range(belief.shape[1] - 2):
             belief[i, -1] *= min(1e6 * jump * jump, 1e30)
     else:
@@ -171,36 +184,12 @@ def _gate(belief: Floats, tally: Floats, rules: Floats, y: Floats, used: Floats)
 
 
 @inner
-def equations_of(sensor: Floats, y: Floats, anchor: Floats, rows: Floats, noise: Floats) -> int:
-    """Write the measurements that are present as independent equations in x − anchor: how many."""
-    n, count, correlated = rows.shape[1] - 2, int64(0), False
-    for i in range(len(y)):
-        if math.isnan(y[i]):
-            continue
-        error = y[i] - sensor[i, n]
-        for j in range(n):
-            rows[count, j] = sensor[i, j]
-            error -= sensor[i, j] * anchor[j]
-        rows[count, n], rows[count, n + 1] = error, sensor[i, n + 1 + i]
-        column = 0
-        for j in range(len(y)):
-            if not math.isnan(y[j]):
-                noise[count, column] = sensor[i, n + 1 + j]
-                correlated |= i != j and noise[count, column] != 0.0
-                column += 1
-        count += 1
-    if correlated:
-        decorrelate(noise, rows, count, boolean(False))
-    return int(count)
-
-
-@inner
 def _report(belief: Floats, tally: Floats, mean: Floats, std: Floats) -> None:
     """Copy the estimate out. An unstable model that has run out of range starts afresh."""
     sound = True
     for i in range(len(mean)):
-        sound &= abs(belief[ANCHOR, i]) < 1e140
-        sound &= belief[FORM] == DIFFUSE or abs(belief[MEAN, i]) + belief[STD, i] < 1e140
+        sound &= abs(belief[ANCHOR, i]) < OVERFLOW
+        sound &= belief[FORM] == DIFFUSE or abs(belief[MEAN, i]) + belief[STD, i] < OVERFLOW
     if not sound:
         forget(belief)
         tally[RESTARTS] += 1

@@ -9,7 +9,7 @@ from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman.backward import back_substitute, filter_backward
 from sigstream_pipelines.kalman.belief import FORM, INFORMATION
 from sigstream_pipelines.kalman.dynamics import MATRICES, SINGULAR, kinematic_steps, pack_steps
-from sigstream_pipelines.kalman.filter import Estimates, Recursion, checked, loglik
+from sigstream_pipelines.kalman.filter import Estimates, Recursion, checked
 from sigstream_pipelines.kalman.model import Model, Varying, packed
 from sigstream_pipelines.kalman.recursion import RESTARTS
 from sigstream_pipelines.stage import State
@@ -42,21 +42,19 @@ def smooth(
     restarts, clock = forward.tally[RESTARTS], forward.tally.copy()
     if forward.belief[FORM] <= INFORMATION and _may_substitute(steps):
         strips = np.empty((len(rows), n + 3, 2 * n + 2))
-        (x, std), (innovation, _) = forward.advance(rows, times, (steps, sensors), strips=strips)
+        (x, std), (innovation, _), loglik = forward.run(rows, times, (steps, sensors), strips)
         regular = forward.belief[FORM] == INFORMATION and forward.tally[RESTARTS] == restarts
         if regular and np.isfinite(strips[1:, :n, -1]).all():
             back_substitute(forward.belief, strips, x, std)
-            return Estimates(x, std, innovation, loglik(forward.tally.tolist()))
+            return Estimates(x, std, innovation, loglik)
         forward = fresh()
     beliefs = np.empty((len(rows), n + 3, n + 2))
-    (x, std), (innovation, variances) = forward.advance(
-        rows, times, (steps, sensors), record=beliefs
-    )
+    (x, std), (innovation, variances), loglik = forward.run(rows, times, (steps, sensors), beliefs)
     if len(model.rates):
         F, Q = kinematic_steps(model.rates, clock, times)
         steps = pack_steps(F, Q, model.state_offset)
     filter_backward(beliefs, steps, sensors, rows, variances, x, std)
-    return Estimates(x, std, innovation, loglik(forward.tally.tolist()))
+    return Estimates(x, std, innovation, loglik)
 
 
 def _may_substitute(steps: Floats) -> bool:
