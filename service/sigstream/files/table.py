@@ -116,7 +116,8 @@ def _find_columns(layout: Layout, name: str, wanted: Sequence[str]) -> dict[str,
         if len(places) > 1:
             raise UserError(f"{name} has {len(places)} columns named {quote(key)}; rename one")
         if not places:
-            raise UserError(f"{name} has no column {key!r}; {_hint(key, names)}")
+            asker = " (the default of `fields`)" if key == "value" else ""
+            raise UserError(f"{name} has no column {key!r}{asker}; {_hint(key, names)}")
         columns[key] = places[0]
     return columns
 

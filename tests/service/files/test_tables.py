@@ -190,7 +190,11 @@ def test_a_row_of_totals_is_no_sample(read):
         ("", ["a"], "is empty"),
         ("1,2\n3,4\n", ["a"], "has no header"),
         ("year,volumen\n1,2\n", ["volume"], "no column 'volume'; did you mean 'volumen'"),
-        ("year,flow\n1,2\n", ["value"], "no column 'value'; choose from flow, year"),
+        (
+            "year,flow\n1,2\n",
+            ["value"],
+            "no column 'value' .the default of `fields`.; choose from flow, year",
+        ),
         ("a,a\n1,2\n", ["a"], "2 columns named 'a'"),
         ("débit\n1\n".encode("cp1252"), ["débit"], "save it as UTF-8"),
         (b"PK\3\4...", ["a"], "save the sheet as CSV"),
