@@ -1,9 +1,9 @@
 """How well an echo was cancelled, and what it cost the near voice."""
 
 import numpy as np
-from benchmarks.echo.peers import RATE
 from scipy import linalg, signal
 
+from benchmarks.echo.peers import RATE
 from sigstream_pipelines.block import Floats
 
 FORGIVEN_TAPS = 512

@@ -7,6 +7,7 @@ import argparse
 from pathlib import Path
 
 import numpy as np
+
 from benchmarks.echo.measures import erle, mos, sdr, seconds
 from benchmarks.echo.peers import CANCELLERS, Canceller
 from benchmarks.echo.scenes import NEAR_JOINS, call, given_scene, more_scenes

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import soundfile
 import soxr
-from benchmarks.echo.measures import seconds
-from benchmarks.echo.peers import RATE
 from scipy import signal
 
+from benchmarks.echo.measures import seconds
+from benchmarks.echo.peers import RATE
 from sigstream_pipelines.block import Floats
 
 LENGTH = 24 * RATE

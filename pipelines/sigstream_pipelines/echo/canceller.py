@@ -1,18 +1,28 @@
 """The echo canceller on arrays."""
 
-from math import log10
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.framing import Framing
-from sigstream_pipelines.echo.fsu.core import DEFAULT_ALGORITHM, Algorithm, BlockFilter
-from sigstream_pipelines.stage import State
+from sigstream_pipelines.echo.framing import LONGEST_TAIL_MS, MIC_DELAY, Framing
+from sigstream_pipelines.echo.fsu.core import DEFAULT_ALGORITHM, Algorithm, check
+from sigstream_pipelines.echo.part import Part
+from sigstream_pipelines.echo.parts.gauge import Gauge
+from sigstream_pipelines.echo.parts.linear import Linear
+from sigstream_pipelines.echo.suppressor.suppressor import Suppressor
+from sigstream_pipelines.errors import BadInput, ConfigError
+
+LARGEST_SAMPLE = 2.0**32  # Leaves room for integer samples that were sent as floats, unscaled.
 
 
-class EchoCanceller:
-    """Takes the echo of `far` out of `mic`, given in pieces of any length."""
+class EchoCanceller(Part):
+    """Takes the echo of `far` out of `mic`, given in pieces of any length.
+
+    What `process` and `flush` return, laid end to end, is aligned with `mic` and has its length.
+    Less than 32 ms is held back at any time. NaN marks a lost sample.
+    """
+
+    saved = ("_linear", "_suppressor", "_gauge", "_waiting", "_skip", "_held")
 
     def __init__(
         self,
@@ -22,61 +32,95 @@ class EchoCanceller:
         suppress: bool = True,
         algorithm: Algorithm = DEFAULT_ALGORITHM,
     ) -> None:
-        framing = Framing(rate, tail_ms)
-        self.rate, self.realignments, self.drift_ppm, self.delay_ms = rate, 0, 0.0, 0.0
-        forgetting = 1 - 1 / max(10 * framing.taps, rate)
-        self._filter = BlockFilter(framing.taps - 1, framing.block, forgetting, 1e-2, algorithm)
-        self._filter.floor = 1e-2
+        if not 0 < tail_ms <= LONGEST_TAIL_MS:
+            raise ConfigError("tail_ms", f"should be above 0 and at most {LONGEST_TAIL_MS:,}")
+        check(algorithm)
+        self._framing = Framing(rate, tail_ms)
+        self._linear = Linear(self._framing, algorithm)
+        self._suppressor = Suppressor(self._framing) if suppress else None
+        self._gauge = Gauge(self._framing)
         self._waiting: Floats = np.empty((2, 0))
-        self._powers = np.full(2, 1e-10)
+        self._skip = self._framing.block  # Output that comes before the first real sample.
+        self._held = 0
 
     @classmethod
-    def warm_up(cls, algorithm: Algorithm) -> None:
-        """Compile or load every kernel."""
-        noise = np.random.default_rng(0).normal(0, 0.1, 12_000)
-        cls(4_000, tail_ms=16, algorithm=algorithm).process(noise, noise)
+    def warm_up(cls, algorithm: Algorithm = DEFAULT_ALGORITHM) -> None:
+        """Compile or load every kernel now, so that the first samples don't wait for them."""
+        noise = np.random.default_rng(0).normal(0, 0.1, 1280)
+        canceller = cls(8_000, tail_ms=16, algorithm=algorithm)
+        canceller.process(noise, np.roll(noise, 200))
 
     @property
-    def rebuilds(self) -> int:
-        return self._filter.rebuilds
-
-    @property
-    def levels_db(self) -> tuple[float, float]:
-        return 10 * log10(self._powers[0]), 10 * log10(self._powers[1])
+    def rate(self) -> float:
+        return self._framing.rate
 
     @property
     def erle_db(self) -> float:
-        return 10 * log10(self._powers[0] / self._powers[1])
+        """Microphone over output power, in about the last second that the far end played."""
+        return self._gauge.erle_db
+
+    @property
+    def levels_db(self) -> tuple[float, float]:
+        """The present levels of the microphone and the output, in decibels of full scale."""
+        return self._gauge.levels_db
+
+    @property
+    def delay_ms(self) -> float:
+        """From the far end to the strongest part of its echo; 0 until an echo has been found."""
+        return 1000 * (self._linear.line.lag - MIC_DELAY) / self.rate
+
+    @property
+    def drift_ppm(self) -> float:
+        """Microseconds by which that delay grows each second."""
+        return 1e6 * self._linear.clock.drift
+
+    @property
+    def rebuilds(self) -> int:
+        """How often this object has computed the filter's predictors afresh."""
+        return self._linear.long.core.rebuilds
+
+    @property
+    def realignments(self) -> int:
+        """How often this object has moved the filter to a new delay."""
+        return self._linear.realignments
 
     def process(self, far: ArrayLike, mic: ArrayLike) -> Floats:
-        """The cleaned samples that are ready."""
-        block = self._filter.block
-        waiting = np.concatenate((self._waiting, np.array((far, mic))), axis=1)
-        cleaned = np.empty(waiting.shape[1] // block * block)
-        for start in range(0, len(cleaned), block):
-            pair = waiting[:, start : start + block]
-            known = np.nan_to_num(pair)
-            error = (self._filter.estimate(known[0].copy())[0] + known[1]) * ~np.isnan(pair[1])
-            cleaned[start : start + block] = error
-            self._filter.adapt(error)
-            energies = np.array((known[1] @ known[1], error @ error)) / block + 1e-10
-            self._powers += 0.03 * (energies - self._powers)
-        self._waiting = waiting[:, len(cleaned) :].copy()
-        return cleaned
+        """Take samples of both, and return the cleaned ones that are ready."""
+        if np.ndim(far) != 1 or np.shape(far) != np.shape(mic):
+            raise BadInput(
+                f"far and mic should be rows of one length, not {np.shape(far)} and {np.shape(mic)}"
+            )
+        pair = np.array((far, mic), float)
+        if (abs(pair) > LARGEST_SAMPLE).any():
+            raise BadInput("a sample is far too large for audio; is the dtype right?")
+        self._held += pair.shape[1]
+        return self._run(pair)
 
     def flush(self) -> Floats:
-        """The samples still held back."""
-        owed = self._waiting.shape[1]
-        lost = np.full(-owed % self._filter.block, np.nan)
-        return self.process(lost, lost)[:owed]
+        """The input has ended: return the samples that were held back."""
+        if not (held := self._held):
+            return np.empty(0)
+        block = self._framing.block
+        cleaned = self._run(np.full((2, block + -self._waiting.shape[1] % block), np.nan))
+        self._skip, self._held = block, 0
+        return cleaned[:held]
 
-    def save(self) -> State:
-        return {
-            "filter": self._filter.save(),
-            "waiting": self._waiting.copy(),
-            "powers": self._powers.copy(),
-        }
+    def _run(self, pair: Floats) -> Floats:
+        block = self._framing.block
+        waiting = np.concatenate((self._waiting, pair), axis=1)
+        cleaned = np.empty(waiting.shape[1] // block * block)
+        for start in range(0, len(cleaned), block):
+            self._step(waiting[:, start : start + block].copy(), cleaned[start : start + block])
+        self._waiting = waiting[:, len(cleaned) :].copy()
+        skipped = min(self._skip, len(cleaned))
+        self._skip -= skipped
+        self._held -= len(cleaned) - skipped
+        return cleaned[skipped:]
 
-    def restore(self, state: State) -> None:
-        self._filter.restore(state["filter"])
-        self._waiting, self._powers = state["waiting"].copy(), state["powers"].copy()
+    def _step(self, pair: Floats, out: Floats) -> None:
+        linear = self._linear
+        cleaned = linear.analyse(pair)
+        if self._suppressor:
+            self._suppressor.apply(linear, cleaned)
+        self._gauge.update(linear.frames.windowed, cleaned, linear.long.far_plays)
+        linear.finish(cleaned, out)

@@ -1,15 +1,24 @@
 """The sizes that follow from a sample rate."""
 
-from math import log2
+from math import ceil, log2
 
 from sigstream_pipelines.errors import BadInput
 
 LOWEST_RATE, HIGHEST_RATE = 4_000, 192_000
 LONGEST_TAIL_MS = 10_000
+LONGEST_DELAY = 0.55  # Seconds.
+
+REACH = 16  # Samples either way that the far end's interpolator reads.
+# The microphone waits this many samples, so that the interpolator can read ahead of an echo that
+# has no delay at all. Frames are shorter by as much, which keeps the latency within two blocks.
+MIC_DELAY = 2 * REACH
 
 
 class Framing:
-    """block: samples worked on at a time, the largest power of two within 16 ms."""
+    """block: samples worked on at a time, the largest power of two within 16 ms.
+
+    A frame is two blocks, and its spectrum has `bins` frequencies.
+    """
 
     def __init__(self, rate: float, tail_ms: float) -> None:
         if not LOWEST_RATE <= rate <= HIGHEST_RATE:
@@ -17,6 +26,23 @@ class Framing:
                 f"echo cancellation needs a rate from {LOWEST_RATE:,} to {HIGHEST_RATE:,} Hz,"
                 f" not {rate:g}"
             )
-        self.rate = rate
-        self.block = 2 ** int(log2(0.016 * rate) + 1e-9)
+        self.rate: float = rate
+        self.block: int = 2 ** int(log2(0.016 * rate) + 1e-9)
+        self.bins: int = self.block + 1
+        self.seconds: float = self.block / rate
         self.taps = max(2, round(tail_ms * rate / 1000))
+        # Speech falls off with frequency. Tilting it back keeps its lows from masking its highs.
+        self.emphasis: float = 0.9 ** (16_000 / rate)
+
+    def samples(self, seconds: float) -> int:
+        return round(seconds * self.rate)
+
+    def blocks(self, seconds: float) -> int:
+        return ceil(seconds / self.seconds)
+
+    def bin(self, hertz: float) -> int:
+        return min(self.bins, round(2 * hertz * self.seconds))
+
+    def keep(self, seconds: float) -> float:
+        """What a running mean with this time constant keeps of itself at each block."""
+        return 1 - self.seconds / seconds

@@ -10,6 +10,7 @@ from sigstream_pipelines.echo.fsu import ftf, products, rls
 from sigstream_pipelines.echo.fsu.products import A, B, C, W, from_lanes, to_lanes
 from sigstream_pipelines.echo.fsu.rebuild import rebuild
 from sigstream_pipelines.echo.lanes import WIDTH, aligned, padded
+from sigstream_pipelines.echo.part import Part
 from sigstream_pipelines.errors import ConfigError, suggest
 from sigstream_pipelines.stage import State
 
@@ -28,12 +29,12 @@ def check(algorithm: str) -> None:
         raise ConfigError("algorithm", f"there is no {algorithm!r}; {suggest(algorithm, _METHODS)}")
 
 
-class BlockFilter:
+class BlockFilter(Part):
     """Least-squares filters W of one input, one or two of them, which share the predictors.
 
     For each block call `estimate`, then `adapt`. The covariance starts as `prior`·diag(λᴺ … λ).
-    That loading fades like any data, and each rebuild tops it up to `floor`, which draws W towards
-    its present value and not towards zero.
+    That loading fades like any data, and each rebuild tops it up, which draws W towards its
+    present value and not towards zero.
     """
 
     def __init__(
@@ -46,14 +47,14 @@ class BlockFilter:
         paths: int = 1,
     ) -> None:
         self.taps, self.block, self.forgetting = taps, block, forgetting
-        self.floor = 0.0
+        self._floor = 0.0
         self.rebuilds = 0
         rows, groups = W + paths, -(-(taps + 1) // (WIDTH * block))
         method = _METHODS[algorithm]
         self._advance = method.advance
         self._roots = unit_roots(2 * block)
         self._powers = forgetting ** np.arange(block + 1.0)
-        self._decay = float(self._powers[block])
+        self.decay = float(self._powers[block])
         self._mask = aligned(groups, block, WIDTH)
         self._mask[:] = to_lanes(np.full(taps + 1, 0.5 / block), block)
         self._last_tap = (taps // block // WIDTH, taps % block, taps // block % WIDTH)
@@ -107,8 +108,8 @@ class BlockFilter:
             theta[:] = 0.0
             self._errors[:] = errors
         products.transform_theta(theta, self._recent, self._powers, roots)
-        products.update_covariance(self._rho, self._inputs, theta, self._decay, work, roots)
-        self._loading *= self._decay
+        products.update_covariance(self._rho, self._inputs, theta, self.decay, work, roots)
+        self._loading *= self.decay
         self._age += self.block
         if sound:
             products.update_filters(self._filters, self._spectra, theta, self._mask, work, roots)
@@ -116,6 +117,34 @@ class BlockFilter:
         if not sound or self._age * (1 - self.forgetting) >= REBUILD_AFTER:
             self._rebuild(skip=0, failed=not sound)
         return self._errors
+
+    def copy_weights(self, to: int, source: int, factor: float) -> None:
+        """Between blocks, set one W to a multiple of the other, or of itself."""
+        np.multiply(self._filters[W + source], factor, out=self._filters[W + to])
+
+    def load(self, loading: float) -> None:
+        """Between blocks, ask for this loading from the next rebuild on, or now if far from it."""
+        self._floor = loading
+        if self._age >= 8 * self.block and not 1 / 30 < self._loading / self._wanted() < 30:
+            self._loading = 0.0
+            self._rebuild(skip=0, failed=False)
+
+    def restart(self, history: Floats, weights: Floats) -> None:
+        """Between blocks, go on as if `history` had been the whole input so far."""
+        length = len(history) + self.taps + 1
+        weighted = history * self.forgetting ** np.arange(len(history))[::-1]
+        cross = np.fft.rfft(weighted, length) * np.fft.rfft(history, length).conj()
+        self._rho[:] = to_lanes(np.fft.irfft(cross, length)[: self.taps + 1], self.block)
+        self._remember(history[::-1][: self.taps + 1])
+        self.weights = weights
+        self._rebuild(skip=0, failed=False)
+
+    def _wanted(self) -> float:
+        return max(self._floor, LEAST_LOADING * self._peak, 1e-100)
+
+    def _remember(self, newest_first: Floats) -> None:
+        whole = np.pad(newest_first, (0, self._recent.size - len(newest_first)))
+        self._recent[::-1] = whole.reshape(-1, self.block).T
 
     def _filter(self) -> None:
         products.filter_block(
@@ -130,7 +159,7 @@ class BlockFilter:
         rho = from_lanes(self._rho, self.taps + 1)
         recent, energy = self._history(skip)[: self.taps + 1], float(rho[0])
         self._peak = max(self._peak, energy, float(self._recent[:, 0] @ self._recent[:, 0]))
-        self._loading = max(self._loading, self.floor, LEAST_LOADING * self._peak, 1e-100)
+        self._loading = max(self._loading, self._wanted())
         if failed and self._age < self.taps:  # The last rebuild didn't hold: too near singular.
             self._loading = min(10 * self._loading, max(self._loading, self._peak))
         while True:
@@ -154,6 +183,7 @@ class BlockFilter:
             "covariance": from_lanes(self._rho, length),
             "recent": self._history(0)[: WIDTH * self.block * len(self._rho)].copy(),
             "loading": self._loading,
+            "floor": self._floor,
             "peak": self._peak,
             "age": self._age,
         }
@@ -164,5 +194,6 @@ class BlockFilter:
         self.weights = state["weights"]
         self._scalars = state["scalars"].copy()
         self._rho[:] = to_lanes(state["covariance"], self.block)
-        self._recent[::-1, :-WIDTH] = state["recent"].reshape(-1, self.block).T
+        self._remember(state["recent"])
+        self._floor = state["floor"]
         self._loading, self._peak, self._age = state["loading"], state["peak"], state["age"]

@@ -1,0 +1,98 @@
+"""Finds how late the echo is, by a running cross-correlation of the whitened signals."""
+
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigstream_hardware.jit import kernel
+from sigstream_pipelines.block import Floats
+from sigstream_pipelines.echo.framing import LONGEST_DELAY, MIC_DELAY, Framing
+from sigstream_pipelines.echo.part import Part
+from sigstream_pipelines.echo.parts.frames import Spectrum, blurred_power
+
+SEARCH_EVERY = 8  # Blocks.
+
+# A peak's height in standard deviations of the correlation: chance alone gives about 4.
+_WORTH_NOTING, _SURE_IF_REPEATED, _SURE = 5.0, 6.5, 10.0
+
+
+class Arrival(NamedTuple):
+    """Lags in samples: of the echo's strongest part, and of its first."""
+
+    peak: int
+    onset: int
+
+
+class DelaySearch(Part):
+    """Works on 130 Hz to about 4 kHz, so its lags are `_step` samples apart.
+
+    clarity: the height of the best recent peak, in standard deviations.
+    """
+
+    saved = ("_correlation", "_candidate", "clarity")
+
+    def __init__(self, framing: Framing) -> None:
+        self._framing = framing
+        self._step = max(1, framing.block // 128)
+        self.mic_length = SEARCH_EVERY * framing.block
+        lags = framing.samples(LONGEST_DELAY) + MIC_DELAY
+        unit = 2 * self.mic_length  # Keeps the factors of the FFT's length small.
+        self.far_length = -(-(lags + self.mic_length) // unit) * unit
+        self._window = np.sqrt(np.hanning(self.mic_length))
+        self._heard = np.zeros(self.far_length)
+        self._correlation = np.zeros(lags // self._step, np.float32)
+        self._candidate: int | None = None
+        self.clarity = 0.0
+
+    def search(self, far: NDArray[np.float32], mic: NDArray[np.float32]) -> Arrival | None:
+        """Take in the latest samples, and say where the echo is if that is clear."""
+        far, mic = far[-self.far_length :], mic[-self.mic_length - MIC_DELAY : -MIC_DELAY]
+        if not (far[-2 * self.mic_length :].any() and mic.any()):
+            return None
+        self._correlation *= self._framing.keep(0.8) ** SEARCH_EVERY
+        self._correlation += self._correlate(far, mic)
+        heights = abs(self._correlation)
+        peak, near = int(heights.argmax()), self._lags(0.05)
+        # A far end that starts or stops makes some lags noisier than others.
+        around = self._correlation[max(0, peak - near) : peak + near]
+        spread = max(_rms(self._correlation), _rms(around), 1e-20)
+        height = float(heights[peak]) / spread
+        self.clarity += (0.5 if height > self.clarity else 0.03) * (height - self.clarity)
+        repeated = self._candidate is not None and abs(peak - self._candidate) < self._lags(0.0025)
+        self._candidate = peak if height > _WORTH_NOTING else None
+        if height < (_SURE_IF_REPEATED if repeated else _SURE):
+            return None
+        first = max(0, peak - self._lags(0.04))
+        strong = heights[first : peak + 1] > max(0.4 * heights[peak], _WORTH_NOTING * spread)
+        return Arrival(peak * self._step, (first + int(strong.argmax())) * self._step)
+
+    def has_faded(self, lag: float) -> bool:
+        """Whether the echo that used to be at this lag is no longer there."""
+        heights, at, near = abs(self._correlation), round(lag / self._step), self._lags(0.0005)
+        there = heights[max(0, at - near) : max(0, at + near + 1)]
+        return bool(there.max(initial=0) < 0.5 * heights.max())
+
+    def _correlate(self, far: NDArray[np.float32], mic: NDArray[np.float32]) -> Floats:
+        self._heard[-len(mic) :] = mic * self._window
+        bins = len(far) // (2 * self._step) + 1
+        cross = np.fft.rfft(self._heard)[:bins]
+        lowest, reach = round(130 * len(far) / self._framing.rate), len(far) // len(mic)
+        _whiten(cross, np.fft.rfft(far.astype(float))[:bins], lowest, reach)
+        return np.fft.irfft(cross)[: len(self._correlation)]
+
+    def _lags(self, seconds: float) -> int:
+        return self._framing.samples(seconds) // self._step
+
+
+@kernel(nogil=False)
+def _whiten(mic: Spectrum, far: Spectrum, lowest: int, reach: int) -> None:
+    """Turn `mic` into the cross-spectrum of the two, each divided by its own smoothed magnitude."""
+    mic_power, far_power = blurred_power(mic, reach), blurred_power(far, reach)
+    for k in range(len(mic)):
+        mic[k] *= far[k].conjugate() * ((k >= lowest) / sqrt(mic_power[k] * far_power[k]))
+
+
+def _rms(values: NDArray[np.float32]) -> float:
+    return sqrt(np.dot(values, values) / len(values))

@@ -1,0 +1,100 @@
+"""The far end, delayed and resampled so that its echo stands still within the filter."""
+
+from math import ceil, floor
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigstream_hardware.jit import kernel
+from sigstream_pipelines.block import Floats
+from sigstream_pipelines.echo.framing import LONGEST_DELAY, MIC_DELAY, REACH, Framing
+from sigstream_pipelines.echo.part import Part
+from sigstream_pipelines.echo.parts.delay import Arrival
+
+_PHASES = 128
+_FIRST_DELAY = 1.5 * REACH
+
+
+def _sinc_table() -> Floats:
+    """A Kaiser-windowed sinc for each fraction of a sample."""
+    distance = np.arange(1 - REACH, REACH + 1) - np.linspace(0, 1, _PHASES + 1)[:, np.newaxis]
+    table: Floats = np.sinc(distance) * np.i0(6 * np.sqrt(1 - (distance / REACH) ** 2)) / np.i0(6)
+    return table
+
+
+_SINC = _sinc_table()
+
+
+class FarLine(Part):
+    """delay: samples by which the far end is held back before the filter.
+
+    peak: where the echo's strongest part lies within the filter, once that is known.
+    """
+
+    saved = ("delay", "peak")
+
+    def __init__(self, framing: Framing) -> None:
+        self._framing = framing
+        # Taps kept before the echo's onset: filters and codecs ring ahead of it.
+        self._lead = min(framing.samples(0.008), framing.taps // 8)
+        self.longest = framing.samples(LONGEST_DELAY) + MIC_DELAY
+        self.delay = _FIRST_DELAY
+        self.peak: float | None = None
+
+    @property
+    def lag(self) -> float:
+        """From the far end to its strongest echo in the waiting microphone."""
+        return MIC_DELAY if self.peak is None else self.delay + self.peak
+
+    def read(self, far: NDArray[np.float32], length: int, back: float, step: float) -> Floats:
+        """The last `length` samples as delayed, and by `back` more; the delay grows by `step`."""
+        samples = np.empty(length)
+        _interpolate(far, len(far) - length - self.delay - back, 1 - step, _SINC, samples)
+        return samples
+
+    def advance(self, far: NDArray[np.float32], change: float) -> Floats:
+        """The next block, over which the delay changes smoothly by `change`, as far as it can."""
+        block = self._framing.block
+        delay = min(max(self.delay + change, REACH), self.longest)
+        samples = self.read(far, block, 0.0, (delay - self.delay) / block)
+        self.delay = delay
+        return samples
+
+    def follow(self, arrival: Arrival, jumped: bool) -> int:
+        """Take note of where the echo is. Returns the samples added to the delay, usually none."""
+        onset, fresh = arrival.onset - self.delay, self.peak is None or jumped
+        late = onset > 2 * self._lead + (
+            0 if fresh else min(self._framing.taps // 4, 6 * self._lead)
+        )
+        move = 0
+        if late or onset < self._lead / 3:
+            move = max(round(onset) - self._lead, min(0, ceil(_FIRST_DELAY - self.delay)))
+        move = move if abs(move) > self._lead / 3 else 0
+        self.delay += move
+        self.peak = arrival.peak - self.delay
+        return move
+
+    def make_room(self) -> int:
+        """If drift has used the delay up, take some from the filter. Returns the samples taken."""
+        if self.delay > REACH + 1 or self.peak is None or self.peak < _FIRST_DELAY:
+            return 0
+        move = int(min(MIC_DELAY, self.peak / 2))
+        self.delay, self.peak = self.delay + move, self.peak - move
+        return move
+
+
+@kernel(nogil=False, fastmath={"reassoc", "contract"})
+def _interpolate(
+    history: NDArray[np.float32], start: float, step: float, table: Floats, out: Floats
+) -> None:
+    for n in range(len(out)):
+        position = start + n * step
+        whole = floor(position)
+        phase = (position - whole) * _PHASES
+        row = int(phase)
+        nearby = history[whole + 1 - REACH :]
+        below = above = 0.0
+        for k in range(2 * REACH):
+            below += nearby[k] * table[row, k]
+            above += nearby[k] * table[row + 1, k]
+        out[n] = below + (phase - row) * (above - below)

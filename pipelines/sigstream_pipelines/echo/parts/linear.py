@@ -1,0 +1,92 @@
+"""Everything that subtracts: the canceller up to its suppressor."""
+
+from sigstream_pipelines.block import Floats
+from sigstream_pipelines.echo.framing import MIC_DELAY, REACH, Framing
+from sigstream_pipelines.echo.fsu.core import Algorithm
+from sigstream_pipelines.echo.part import Part
+from sigstream_pipelines.echo.parts.blend import Blend
+from sigstream_pipelines.echo.parts.clock import Clock
+from sigstream_pipelines.echo.parts.delay import SEARCH_EVERY, DelaySearch
+from sigstream_pipelines.echo.parts.far_line import FarLine
+from sigstream_pipelines.echo.parts.frames import FAR, MIC, Frames, Spectrum
+from sigstream_pipelines.echo.parts.intake import Intake
+from sigstream_pipelines.echo.parts.long_filter import LongFilter
+from sigstream_pipelines.echo.parts.quick_filter import QuickFilter
+
+
+class Linear(Part):
+    """For each block call `analyse`, then `finish` with the spectrum to publish."""
+
+    saved = (
+        "intake", "search", "line", "clock", "long", "quick", "blend", "frames",
+        "_blocks", "_frame_lag", "_sound",
+    )  # fmt: skip
+
+    def __init__(self, framing: Framing, algorithm: Algorithm) -> None:
+        self._framing = framing
+        self.search, self.line, self.clock = DelaySearch(framing), FarLine(framing), Clock(framing)
+        self.long, self.quick = LongFilter(framing, algorithm), QuickFilter(framing)
+        self.blend, self.frames = Blend(framing), Frames(framing)
+        self._history = framing.taps + max(framing.taps // 2, 2 * framing.block)
+        far_length = self.line.longest + self._history + framing.block + 2 * REACH
+        self.intake = Intake(
+            framing, max(far_length, self.search.far_length), self.search.mic_length + MIC_DELAY
+        )
+        self.realignments = 0
+        self._blocks = 0
+        self._frame_lag = 0.0  # Puts the far end's frames in step with their strongest echo.
+        self._sound = True  # Whether the last block was whole, and fit to learn from.
+
+    def analyse(self, pair: Floats) -> Spectrum:
+        """Take a block of far and mic. Returns the microphone's frame with its echo subtracted."""
+        intake, frames, block = self.intake, self.frames, self._framing.block
+        self._align()
+        intake.take(pair)
+        frames.blocks[FAR] = self.line.read(intake.far, block, self._frame_lag, 0.0)
+        far = self.line.advance(intake.far, self.clock.change)
+        heard = self.long.subtract(far, intake.mic_block(), intake.mic_lost, frames.blocks)
+        was_sound, self._sound = self._sound, heard and not self._echo_of_lost_far()
+        frames.analyse()
+        learn = self._sound and was_sound and not self.long.far_is_faint
+        self.clock.observe(frames.windowed, learn)
+        self.long.weigh(frames.plain, self._sound)
+        self.quick.step(frames.windowed, learn)
+        self.blend.choose(frames.windowed, self.quick.error)
+        return self.blend.cleaned
+
+    def finish(self, cleaned: Spectrum, out: Floats) -> None:
+        """Write a block of output, which is one block behind the input, and learn."""
+        self.frames.synthesise(cleaned, out)
+        if self.long.adapt(self.frames.blocks[:MIC], self._sound):
+            self.quick.forget()
+            self.clock.doubt(0.0, 1e-5)
+        self._blocks += 1
+        if self._blocks % 32 == 0:
+            self.long.keep_if_good()
+
+    def _echo_of_lost_far(self) -> bool:
+        """Whether much of this block's echo comes from samples that never arrived."""
+        framing = self._framing
+        newest = int(self.line.delay) // framing.block
+        oldest = int(self.line.lag) // framing.block + framing.blocks(0.128)
+        return True in self.intake.far_lost[newest : oldest + 1].tolist()
+
+    def _align(self) -> None:
+        line, framing = self.line, self._framing
+        move, jump = line.make_room(), 0
+        due = self._blocks % SEARCH_EVERY == 0
+        if due and (arrival := self.search.search(self.intake.far, self.intake.mic)):
+            distance = round(arrival.peak - line.lag)
+            elsewhere = line.peak is not None and abs(distance) > framing.samples(0.001)
+            # While the old peak is still there, the new one is just another reflection.
+            if not elsewhere or self.search.has_faded(line.lag):
+                jump = distance if elsewhere else 0
+                move += line.follow(arrival, elsewhere)
+        if move or jump:
+            self.long.realign(line.read(self.intake.far, self._history, 0.0, 0.0), move, jump)
+            self.clock.doubt(6e-5 if jump else 6e-6, 0.0)
+            self.realignments += 1
+        self._frame_lag -= move - jump
+        if line.peak is not None and abs(line.peak - self._frame_lag) > framing.samples(0.0015):
+            self._frame_lag = line.peak
+        self._frame_lag = min(max(self._frame_lag, 0.0), framing.taps)

@@ -1,0 +1,1 @@
+"""Turns down the bands in which echo is left, as judged by a small recurrent network."""
