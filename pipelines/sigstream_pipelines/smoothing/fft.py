@@ -19,7 +19,7 @@ from sigstream_pipelines.smoothing.arma import ArmaModel, NormalEquations, by_rt
 from sigstream_pipelines.smoothing.result import MISSING, Smoothed, sample_rows
 
 SETTLED = 1e-10  # A correction this small beside the estimates is the last.
-MOST_ROUNDS = 6
+MOST_ROUNDS, PROBE_ROUNDS = 6, 4
 ILL_CONDITIONED = "the circulant system is too ill-conditioned for floating point"
 
 
@@ -52,6 +52,14 @@ class _Solver:
         feedback = corners.swapaxes(1, 2).reshape(equations.psi.shape) @ equations.psi
         self._gain = equations.psi @ np.linalg.inv(np.eye(len(feedback)) - feedback)
         self._weights = np.sqrt(np.diagonal(equations.band[model.order]))  # To even out units.
+        # A small correction proves nothing unless corrections shrink every kind of error. With
+        # samples of zero, the estimates are their own error.
+        error = np.random.default_rng(0).uniform(-1, 1, (length, m)) / self._weights
+        silence = np.zeros((length + 1 - model.order, model.measurements))
+        for _ in range(PROBE_ROUNDS):
+            error += self._solve(self._residual(silence, error))
+        if not self._size(error) < SETTLED:
+            raise np.linalg.LinAlgError
 
     def estimate(self, z: Floats) -> Floats:
         m = len(self._weights)
@@ -59,10 +67,12 @@ class _Solver:
         for _ in range(MOST_ROUNDS):
             correction = self._solve(self._residual(z, u))
             u += correction
-            change, size = (np.abs(part * self._weights).max() for part in (correction, u))
-            if change <= SETTLED * size < np.inf:
+            if self._size(correction) <= SETTLED * self._size(u) < np.inf:
                 return u
         raise np.linalg.LinAlgError
+
+    def _size(self, u: Floats) -> float:
+        return float(np.abs(u * self._weights).max())
 
     def _solve(self, rhs: Floats) -> Floats:
         y, push = self._deconvolve(rhs), np.zeros_like(rhs)

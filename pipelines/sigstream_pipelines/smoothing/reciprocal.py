@@ -51,6 +51,7 @@ def rows_for(model: ReciprocalModel, y: ArrayLike) -> Floats:
     return rows
 
 
+@np.errstate(all="ignore")
 def solvable(model: ReciprocalModel, samples: int) -> bool:
     """Whether a constant model gives a positive definite matrix when no sample is missing."""
     H, link = model.H[0], model.Mplus[0]

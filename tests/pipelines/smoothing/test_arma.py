@@ -166,6 +166,20 @@ def test_ntt_is_right_where_floating_point_is_not():
     assert "ill-conditioned" in smooth_fft(model, z).fallback
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"A": [1.1, -1.37], "C": [-1, -1.71], "K": 0.5, "R": 1e-30, "Q0": 0.13},
+        {"A": [1e-8, 1e-30], "C": -0.09, "K": 0.19, "R": 1},
+        {"A": [0.47, 1e8, 1], "C": -0.1, "K": 1, "R": 1e-8},
+    ],
+)
+def test_fft_notices_when_rounding_has_erased_part_of_the_model(keys):
+    for samples in range(7, 15):
+        z = np.random.default_rng(samples).normal(size=samples)
+        assert smooth_fft(ArmaModel(**keys), z).method == "rts"
+
+
 @BOTH
 def test_missing_samples_fall_back_openly(smooth):
     model, z = ArmaModel(**PAPER), with_gaps(np.random.default_rng(0), PAPER_Z)
