@@ -9,7 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent import futures
-from concurrent.futures import CancelledError, Executor, Future
+from concurrent.futures import Executor, Future
 from functools import partial
 from typing import ParamSpec, TypeVar
 
@@ -24,6 +24,12 @@ Result = TypeVar("Result")
 
 _SECONDS = Metric("worker_seconds", "Time that a job took, by where it ran.", "histogram")
 _FALLBACKS = Metric("worker_fallbacks", "Jobs that ran here because Dask could not run them.")
+
+
+class Stopping(BaseException):
+    """Ends a stream's wait for its jobs. It is no `Exception`, so that nothing takes it for a
+    stage's fault: the samples are still in the journal, and the next start solves them.
+    """
 
 
 def open_workers(settings: WorkerSettings, metrics: Metrics) -> Executor:
@@ -57,7 +63,7 @@ class _Workers(Executor):
         submitter = threading.get_ident()
         with self._changed:
             if self._closed:
-                raise RuntimeError("the workers have been shut down")
+                raise Stopping
             call = partial(fn, *args, **kwargs)
             job = Job(self._by_submitter[submitter], next(self._serials), call)
             job.future.set_running_or_notify_cancel()
@@ -74,7 +80,7 @@ class _Workers(Executor):
             self._changed.notify_all()
         if cancel_futures:
             for job in left:
-                job.fail(CancelledError("the service is stopping"))
+                job.fail(Stopping())
         if wait:
             futures.wait([job.future for job in left])
         if self._cluster:

@@ -2,15 +2,15 @@
 
 import sys
 import threading
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from sigstream.cluster import run_job, scheduler_address
 from sigstream.config import WorkerSettings
 from sigstream.metrics import Metrics
-from sigstream.workers import open_workers
-from sigstream_pipelines import ConfigError
+from sigstream.workers import Stopping, open_workers
+from sigstream_pipelines import Block, ConfigError, Pipeline
 from support.broker import wait_for
 
 
@@ -51,10 +51,19 @@ def test_a_shutdown_leaves_nobody_waiting():
     gate, workers = threading.Event(), open_workers(WorkerSettings(threads=1), Metrics())
     jobs = [workers.submit(gate.wait) for _ in range(3)]
     workers.shutdown(wait=False, cancel_futures=True)
-    assert [type(job.exception(0)) for job in jobs] == [CancelledError] * 3
+    assert [type(job.exception(0)) for job in jobs] == [Stopping] * 3
     gate.set()
-    with pytest.raises(RuntimeError, match="shut down"):
+    with pytest.raises(Stopping):
         workers.submit(int)
+
+
+def test_a_stop_is_not_taken_for_a_stages_fault():
+    workers = open_workers(WorkerSettings(), Metrics())
+    stage = {"type": "smooth", "method": "ntt", "window": 2, "A": 1, "C": 1, "K": 1, "R": 1}
+    chain = Pipeline([stage], executor=workers).start()
+    workers.shutdown()
+    with pytest.raises(Stopping):
+        chain.process(Block.of([1, 2]))
 
 
 @pytest.mark.parametrize(
