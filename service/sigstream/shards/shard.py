@@ -61,8 +61,8 @@ def owner(stream: str, total: int) -> int:
 
 
 def _jump(digest: bytes, total: int) -> int:
-    """Lamping and Veach's jump consistent hash: an added replica takes an equal part from each of
-    the others, and no stream moves between those."""
+    """Jump consistent hashing: an added replica takes an equal part from each of the others, and
+    no stream moves between those."""
     key, replica, leap = int.from_bytes(digest), 0, 0
     while leap < total:
         replica = leap
