@@ -89,10 +89,7 @@ class Cluster:
     async def _connect(self) -> None:
         import distributed  # It takes a second, which a start should not wait for.
 
-        # Its own reports would repeat ours, in another format and once for each job.
-        chatter = logging.getLogger("distributed")
-        chatter.handlers, chatter.propagate = [logging.NullHandler()], False
-        warnings.filterwarnings("ignore", module="distributed")
+        _silence_dask()
         self._client = client = distributed.Client(
             self._address, asynchronous=True, set_as_default=False, timeout=PATIENCE_S
         )
@@ -146,6 +143,16 @@ class Cluster:
     def _warn(self, text: str, error: Exception | None = None) -> None:
         cause = {} if error is None else {"cause": repr(error)}
         self._throttle.warning(text, text, scheduler=self._address, **cause)
+
+
+@cache
+def _silence_dask() -> None:
+    """Its own reports would repeat ours, in another format and once for each job."""
+    for name in list(logging.root.manager.loggerDict):
+        if name.partition(".")[0] == "distributed":
+            logger = logging.getLogger(name)
+            logger.handlers, logger.propagate = [logging.NullHandler()], False
+    warnings.filterwarnings("ignore", module="distributed")
 
 
 def run_job(call: Callable[[], Any], release: str) -> tuple[Any, float]:

@@ -19,6 +19,7 @@ from support.stages import RecordingMeter, joined, run
 pytest.importorskip("distributed", reason="the dask extra is not installed")
 
 NTT = {"type": "smooth", "method": "ntt", "window": 700, **PAPER}
+SYSTOLIC = {"type": "kalman", "engine": "systolic", "F": 0.9, "H": 1, "Q": 1, "R": 2, "P0": 5}
 BLOCK = Block.of(np.random.default_rng(0).normal(size=700))
 CONFIG = """
 [workers]
@@ -66,6 +67,11 @@ def test_the_same_bits_as_workers_come_and_are_killed(tmp_path):
             wait_for(lambda: metric("dask_workers") == 2, "two workers")
             assert bits(NTT, "smoothed", workers) == expected
             assert metric("worker_seconds_count", place="dask") >= 3
+            jobs, short = metric("worker_seconds_count", place="dask"), BLOCK[:20]
+            assert bits(SYSTOLIC, "estimate", workers, short) == bits(
+                SYSTOLIC, "estimate", None, short
+            )
+            assert metric("worker_seconds_count", place="dask") > jobs
 
             assert kill_in_mid_job("one of two") == expected
             assert metric("worker_fallbacks_total") == 0
@@ -103,6 +109,9 @@ def test_the_service_loses_no_sample_to_a_scheduler_that_comes_and_goes(serve, c
         dask.kill(dask.scheduler)
         assert smooth_a_window() == [3, 1]
         wait_for(lambda: "out of reach" in service.log[earlier:])
+        dask.kill(*dask.workers)
+        dask.start_scheduler()
+        wait_for(lambda: "has no workers" in service.log[earlier:], "a new connection")
     assert service.metric("sigstream_worker_fallbacks_total") == 3
     assert service.stop() == 0
     assert "hunter2" not in service.log
