@@ -50,9 +50,8 @@ def reshard(
     with ExitStack() as stack:
         stores = [stack.enter_context(closing(Store(folder))) for folder in folders]
         try:
-            move = _unfinished(stores, total) or _cut(
-                config, mqtt, stores, total, timeout_s, report
-            )
+            move = _unfinished(stores, total)
+            move = move or _cut(config, mqtt, stores, total, timeout_s, report)
             if move:
                 _carry_out(move, mqtt, stores, report)
         except sqlite3.Error as error:
@@ -93,6 +92,9 @@ def _cut(
     """Steps 1 and 2. None if there is nothing to change."""
     before = _present_total(stores, total)
     if before == total:
+        for store in stores[total:]:  # Of a change that was given up before its cut.
+            if store.meta("prepared"):
+                asyncio.run(end_session(mqtt, store.meta("session")))
         report(f"The stores are those of {counted(total, 'replica')} already.")
         return None
     replicas = [_enlist(store, mqtt, Shard(number, before)) for number, store in enumerate(stores)]

@@ -7,11 +7,10 @@ from collections import Counter
 from contextlib import contextmanager
 from pathlib import Path
 
-import paho.mqtt.client as paho
-
 from sigstream.shards.shard import owner
 from support import everything
 from support.broker import wait_for
+from support.sessions import has_session
 
 TOTAL = """
 [state]
@@ -84,16 +83,6 @@ def counting(client, pause_s=0.02):
 def flowing(client):
     before = len(client.received)
     wait_for(lambda: len(client.received) > before + 100, "outputs to flow")
-
-
-def has_session(broker, client_id):
-    answers = []
-    probe = paho.Client(paho.CallbackAPIVersion.VERSION2, client_id, clean_session=False)
-    probe.on_connect = lambda _c, _u, flags, *_: answers.append(flags.session_present)
-    probe.connect("127.0.0.1", broker.port)
-    wait_for(lambda: probe.loop() or answers, "the broker's answer")
-    probe.disconnect()
-    return answers[0]
 
 
 def test_two_replicas_and_then_three_give_the_outputs_of_one(serve, client):

@@ -13,6 +13,7 @@ from sigstream.shards import reshard as steps
 from sigstream.shards.claim import claim, remember
 from sigstream.shards.shard import Shard
 from support.broker import Mosquitto
+from support.sessions import has_session
 
 PIPELINES = {"p": {"input": "in/+", "stages": [{"type": "level", "frame_ms": 10}]}}
 
@@ -125,6 +126,10 @@ def test_without_the_broker_or_its_marker_the_old_replicas_can_still_start(tmp_p
         site = Site(tmp_path, broker.url)
         with pytest.raises(UserError, match=r"doesn't let us use sigstream/_status/_reshard/\+"):
             site.reshard(3, timeout_s=0.5)
+        assert has_session(broker, "plant-2")
+        site.reshard(2)
+        assert has_session(broker, "plant-1")
+        assert not has_session(broker, "plant-2")
     with pytest.raises(UserError, match=r"can't reach the broker.*run this again"):
         site.reshard(3)
     assert [site.start(number, 2) for number in range(2)] == ["plant", "plant-1"]
