@@ -73,6 +73,20 @@ class Linear:
         return np.array(logliks), np.array(means)
 
 
+def quadrature(motion, observe, noise, samples):
+    """Each sample's log-likelihood for any view of one linear state, by dense Gaussian sums."""
+    x = np.linspace(-7, 7, 601) * np.sqrt(motion.P.item())
+    moves = np.exp(-((x - motion.F.item() * x[:, np.newaxis]) ** 2) / (2 * motion.Q.item()))
+    moves /= moves.sum(axis=1, keepdims=True)
+    p, logliks = np.exp(-(x**2) / (2 * motion.P.item())), []
+    p /= p.sum()
+    for y in samples:
+        p = p * np.exp(-(((y - observe(x)) / noise(x)) ** 2) / 2) / (noise(x) * np.sqrt(2 * np.pi))
+        logliks.append(np.log(p.sum()))
+        p = p / p.sum() @ moves
+    return np.array(logliks)
+
+
 # The paper's radar, at 1,000 pulses a second. The two returns have nearly the same mean and spread.
 PULSE = 0.001
 SHIP = {"name": "ship", "drift": "-50*x", "diffusion": 5, "observe": "exp(x)", "noise": 0.3}

@@ -18,6 +18,7 @@ from sigstream_hardware.multigrid.transfer import Transfer
 SWEEPS = 2  # Before the coarse correction, and again after it.
 MAX_CYCLES = 100
 _OMEGA = 1.15
+_SMALL = 400  # Points that are solved outright: still coarser grids misjudge the drift.
 
 
 class Solution(NamedTuple):
@@ -41,7 +42,7 @@ class Multigrid:
         shape: Shape,
         rates: Callable[[Shape], Rates],
         *,
-        cycle: Literal["V", "W"] = "V",
+        cycle: Literal["V", "W"] = "W",
         tolerance: float = 1e-8,
     ) -> None:
         if cycle not in ("V", "W"):
@@ -51,8 +52,11 @@ class Multigrid:
         while not self._levels or shape != self._levels[-1].shape:
             chain = rates(shape)
             self._levels.append(Stencil(shape, chain))
-            shape = self._coarser(shape, chain)
+            if not self._is_coarsest(self._levels[-1]):
+                shape = _coarser(shape, chain)
         self._transfers = [Transfer(a.shape, b.shape) for a, b in pairwise(self._levels)]
+        coarsest = self._levels[-1]
+        self._inverse = coarsest.inverse() if 1 < coarsest.size <= _SMALL else None
 
     def solve(self, b: ArrayLike) -> Solution:
         """Cycle until the tolerance is met, or `MAX_CYCLES` times."""
@@ -73,19 +77,16 @@ class Multigrid:
             cycles += 1
         return Solution(x.reshape(np.shape(b)), cycles, residual)
 
-    def _coarser(self, shape: Shape, rates: Rates) -> Shape:
-        """Halve the axes along which relaxation smooths; none, once it converges fast by itself."""
-        if self._levels[-1].diagonal.max() < 2:
-            return shape
-        pull = [float(np.mean(up + down)) for up, down in rates]
-        return tuple(
-            max(1, n // 2) if 2 * strength >= max(pull) else n
-            for n, strength in zip(shape, pull, strict=True)
-        )
+    def _is_coarsest(self, level: Stencil) -> bool:
+        """Whether the grid is small, or so loosely coupled that relaxation alone is quick."""
+        return bool(level.size <= _SMALL or level.diagonal.max() < 2)
 
     def _cycle(self, level: int, x: Floats, b: Floats) -> None:
         if level == len(self._transfers):
-            self._relax(level, x, b, 1.0, 1 if len(x) == 1 else 2 * SWEEPS)
+            if self._inverse is None:
+                self._relax(level, x, b, 1.0, 1 if len(x) == 1 else 2 * SWEEPS)
+            else:
+                np.einsum("ij,j->i", self._inverse, b, out=x)
             return
         self._relax(level, x, b, _OMEGA, SWEEPS)
         residual = np.empty(len(x))
@@ -110,3 +111,12 @@ class Multigrid:
 
     def _correct(self, level: int, x: Floats, correction: Floats) -> None:
         self._transfers[level].correct(x, correction)
+
+
+def _coarser(shape: Shape, rates: Rates) -> Shape:
+    """Halve the strongly coupled axes: only along them does relaxation smooth the error."""
+    pull = [float(np.mean(up + down)) for up, down in rates]
+    return tuple(
+        max(1, n // 2) if 2 * strength >= max(pull) else n
+        for n, strength in zip(shape, pull, strict=True)
+    )

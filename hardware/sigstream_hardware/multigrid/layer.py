@@ -23,7 +23,7 @@ class Layer:
         self.stencil = stencil
         self.processors = math.prod(stencil.shape[:axes])
         points = np.arange(stencil.size).reshape(self.processors, -1)
-        black = (sum(np.indices(stencil.shape, sparse=True), np.int64(0)) % 2).reshape(points.shape)
+        black = stencil.black.reshape(points.shape)
         self.every_point = np.ascontiguousarray(points.T)
         self._queues = np.take_along_axis(points, np.argsort(black, axis=1, kind="stable"), axis=1)
         self._red_black = np.vstack([_only(points, black == colour) for colour in (0, 1)])
@@ -85,13 +85,12 @@ def _run(
         for processor in range(len(latch)):
             point = program[step, processor]
             if point != IDLE:
-                line, i = point // n, point % n
+                run, i = point // n, point % n
                 defect = b[point] - diagonal[point] * x[point]
                 for side in range(which.shape[1]):
-                    away = offsets[side] * n if side < len(offsets) else 2 * (side % 2) - 1
-                    rate = rates[which[line, side], i]
+                    rate = rates[which[run, side], i]
                     if rate != 0:
-                        defect += rate * x[point + away]
+                        defect += rate * x[point + offsets[side]]
                 latch[processor] = x[point] + omega * defect / diagonal[point] if omega else defect
         for processor in range(len(latch)):
             point = program[step, processor]

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from sigstream_hardware.multigrid.cycle import Multigrid, Solution
 from sigstream_hardware.multigrid.layer import IDLE, Layer
-from sigstream_hardware.multigrid.stencil import Floats, Integers, Rates, Shape
+from sigstream_hardware.multigrid.stencil import Floats, Integers, Rates, Shape, Stencil
 
 
 @dataclass
@@ -71,7 +71,7 @@ class Machine(Multigrid):
         return Multigrid.solve(running, b), running._tally
 
     def theorem_6(self) -> float | None:
-        """The paper's efficiency on wide grids, or None where it says only that it tends to 0."""
+        """The paper's efficiency for wide, evenly halved grids; None where it gives no figure."""
         shape = self._levels[0].shape
         points, layer = 1 << len(shape), 1 << self._axes
         column, visits = points // layer, self._visits
@@ -83,9 +83,9 @@ class Machine(Multigrid):
             return (layer - 1) * column / ((points - visits) * math.log2(max(shape) + 1))
         return None
 
-    def _coarser(self, shape: Shape, rates: Rates) -> Shape:
-        """The layers are wired alike whatever the problem, down to a single processor."""
-        return tuple(max(1, n // 2) for n in shape)
+    def _is_coarsest(self, level: Stencil) -> bool:
+        """The layers go down to a single point, as in the paper's figure 3."""
+        return level.size == 1
 
     def _count(self, program: Integers) -> None:
         self._tally.steps += len(program)

@@ -1,8 +1,8 @@
-"""The operator I − Aᵀ of a Markov chain on a grid, applied line by line with no matrix.
+"""The operator I − Aᵀ of a Markov chain on a grid, applied without a matrix.
 
     (1 + outflowᵢ) xᵢ − Σ rate(j → i) xⱼ = bᵢ,       j a neighbour of i
 
-A line is a run of points along the last axis. Rates that repeat from line to line are kept once.
+Points are taken in runs that span the last few axes. Rates that repeat in every run are kept once.
 Indices are unsigned where a loop should be vector code: Numba's test for negative ones prevents it.
 """
 
@@ -21,10 +21,11 @@ Shape: TypeAlias = tuple[int, ...]
 # For each axis, the rates of jumping up and down. They broadcast to the grid, are full length on
 # their own axis, and are 0 where they would lead off it.
 Rates: TypeAlias = Sequence[tuple[Floats, Floats]]
-# Distinct lines of rates; for each line and direction, which of them applies; and for each
-# direction across lines, how many lines away the neighbour is.
+# The distinct runs of rates; for each run and direction, which of them applies; and for each
+# direction, how many points away the neighbour is.
 Inflow: TypeAlias = tuple[Floats, Integers, Integers]
 
+_SHORTEST_RUN = 100  # Shorter loops spend their time starting and stopping.
 _VECTOR = {"contract", "reassoc", "nsz"}
 _u: Any = np.uint64
 
@@ -34,34 +35,53 @@ class Stencil:
 
     def __init__(self, shape: Shape, rates: Rates) -> None:
         self.shape, self.size = shape, math.prod(shape)
-        lines: list[Floats] = []
+        outer = len(shape) - 1
+        while outer and math.prod(shape[outer:]) < _SHORTEST_RUN:
+            outer -= 1
+        runs: list[Floats] = []
         which, offsets = [], []
         diagonal = np.ones(shape)
         for axis, (up, down) in enumerate(rates):
             diagonal += up + down
             for rate, side in ((up, -1), (down, 1)):
                 arriving = np.roll(rate, -side, axis)
-                across = arriving.shape[:-1]
-                index = sum(map(len, lines)) + np.arange(math.prod(across)).reshape(across)
-                which.append(np.broadcast_to(index, shape[:-1]).ravel())
-                lines.append(np.broadcast_to(arriving, (*across, shape[-1])).reshape(-1, shape[-1]))
-                offsets.append(side * math.prod(shape[axis + 1 : -1]))
+                across = arriving.shape[:outer]
+                index = sum(map(len, runs)) + np.arange(math.prod(across)).reshape(across)
+                which.append(np.broadcast_to(index, shape[:outer]).ravel())
+                runs.append(
+                    np.broadcast_to(arriving, across + shape[outer:]).reshape(index.size, -1)
+                )
+                offsets.append(side * math.prod(shape[axis + 1 :]))
         self.diagonal = diagonal.ravel()
         self.inflow: Inflow = (
-            np.ascontiguousarray(np.concatenate(lines)),
+            np.ascontiguousarray(np.concatenate(runs)),
             np.ascontiguousarray(np.transpose(which)),
-            np.array(offsets[:-2], dtype=np.int64),
+            np.array(offsets, dtype=np.int64),
         )
-        # Red or black, for the first point of each line.
-        self.colours = np.ravel(sum(np.indices(shape[:-1], sparse=True), np.int64(0)) % 2)
+        self.black = np.ravel(sum(np.indices(shape, sparse=True), np.int64(0)) % 2 == 1)
 
     def relax(self, x: Floats, b: Floats, omega: float, sweeps: int) -> None:
         """Successive over-relaxation in place: all red points, then all black."""
-        _relax(x, b, self.inflow, self.diagonal, self.colours, omega, sweeps)
+        _relax(x, b, self.inflow, self.diagonal, self.black, omega, sweeps)
 
     def residual(self, x: Floats, b: Floats, out: Floats) -> float:
         """Write b − (I − Aᵀ)x to `out`, and return its 1-norm."""
         return _residual(x, b, self.inflow, self.diagonal, out)
+
+    def inverse(self) -> Floats:
+        """(I − Aᵀ)⁻¹ in full, for a small grid. Dominant columns need no pivots.
+
+        LAPACK is quicker, but its last bits depend on the number of threads.
+        """
+        table, zero = np.empty((self.size, self.size)), np.zeros(self.size)
+        for unit, column in zip(-np.eye(self.size), table, strict=True):
+            self.residual(unit, zero, column)
+        for k in range(self.size):
+            pivot, column = table[k, k], table[:, k].copy()
+            table[:, k], table[k, k], column[k] = 0, 1, 0
+            table[k] /= pivot
+            table -= np.outer(column, table[k])
+        return np.ascontiguousarray(table.T)
 
     def walk(self, x: Floats, weights: Floats) -> Floats:
         """Σ weights[k] (I + Aᵀ)ᵏ x: the rates are taken as chances, so must sum to 1 at most."""
@@ -70,25 +90,19 @@ class Stencil:
         return total
 
 
-@kernel(inline="always")
-def _gather(x: Floats, inflow: Inflow, line: int, total: Floats) -> None:
-    """What flows into each point of a line from its neighbours."""
+@kernel(fastmath=_VECTOR)
+def _gather(x: Floats, inflow: Inflow, run: int, total: Floats) -> None:
+    """What flows into each point of a run from its neighbours."""
     rates, which, offsets = inflow
-    n, one = _u(len(total)), _u(1)
-    start = _u(line) * n
-    below, above = _u(which[line, len(offsets)]), _u(which[line, len(offsets) + 1])
-    total[0] = 0.0
-    for i in range(n - one):
-        total[i + one] = rates[below, i + one] * x[start + i]
-    for i in range(n - one):
-        total[i] += rates[above, i] * x[start + i + one]
-    for side in range(0, len(offsets), 2):
-        # At an edge the rate is 0, so any line will do for the neighbour that isn't there.
-        low = _u(max(line + offsets[side], 0)) * n
-        high = _u(min(line + offsets[side + 1], len(which) - 1)) * n
-        below, above = _u(which[line, side]), _u(which[line, side + 1])
-        for i in range(n):
-            total[i] += rates[below, i] * x[low + i] + rates[above, i] * x[high + i]
+    for i in range(len(total)):
+        total[i] = 0.0
+    for side in range(len(offsets)):
+        # An offset that crosses an edge lands on a stranger, but there the rate is 0.
+        start = run * len(total) + offsets[side]
+        first, stop = max(0, -start), min(len(total), len(x) - start)
+        row, at, source = _u(which[run, side]), _u(first), _u(start + first)
+        for i in range(_u(max(0, stop - first))):
+            total[at + i] += rates[row, at + i] * x[source + i]
 
 
 @kernel(fastmath=_VECTOR)
@@ -97,27 +111,29 @@ def _relax(
     b: Floats,
     inflow: Inflow,
     diagonal: Floats,
-    colours: Integers,
+    black: NDArray[np.bool],
     omega: float,
     sweeps: int,
 ) -> None:
-    n = len(x) // len(colours)
+    n = inflow[0].shape[1]
     total = np.empty(n)
     for half in range(2 * sweeps):
-        for line in range(len(colours)):
-            _gather(x, inflow, line, total)
-            for i in range((colours[line] + half) % 2, n, 2):
-                at = _u(line * n + i)
-                x[at] += omega * ((b[at] + total[_u(i)]) / diagonal[at] - x[at])
+        for run in range(len(x) // n):
+            _gather(x, inflow, run, total)
+            # Working out both colours and keeping one is quicker than skipping every other point.
+            for i in range(_u(n)):
+                at = _u(run * n) + i
+                weight = omega if black[at] == (half % 2 == 1) else 0.0
+                x[at] += weight * ((b[at] + total[i]) / diagonal[at] - x[at])
 
 
 @kernel(fastmath=_VECTOR)
 def _residual(x: Floats, b: Floats, inflow: Inflow, diagonal: Floats, out: Floats) -> float:
     n = inflow[0].shape[1]
     total = np.empty(n)
-    for line in range(len(x) // n):
-        _gather(x, inflow, line, total)
-        start = _u(line * n)
+    for run in range(len(x) // n):
+        _gather(x, inflow, run, total)
+        start = _u(run * n)
         for i in range(_u(n)):
             out[start + i] = b[start + i] + total[i] - diagonal[start + i] * x[start + i]
     norm = 0.0
@@ -133,9 +149,9 @@ def _walk(
     n = inflow[0].shape[1]
     total = np.empty(n)
     for weight in weights:
-        for line in range(len(x) // n):
-            _gather(x, inflow, line, total)
-            start = _u(line * n)
+        for run in range(len(x) // n):
+            _gather(x, inflow, run, total)
+            start = _u(run * n)
             for i in range(_u(n)):
                 out[start + i] += weight * x[start + i]
                 moved[start + i] = total[i] + (2 - diagonal[start + i]) * x[start + i]

@@ -18,9 +18,9 @@ def estimate(
 ) -> dict[str, float]:
     """The methods that suit a problem, with their costs. `solves` is implicit steps a sample."""
     size, states = math.prod(shape), len(shape)
-    sweep = states * size * (0.4 + 4 / shape[-1])
+    sweep = (0.6 * states + 0.5) * size
     costs = {
-        "series": 3_000 + series_length(busiest(jumps), scheme) * sweep,
+        "series": 3_000 + series_length(busiest(jumps), scheme) * (100 + sweep),
         "multigrid": solves * 6 * (60_000 + 16 * sweep),
     }
     if (entries := factor_size(shape)) <= MAX_FACTOR:
@@ -33,6 +33,12 @@ def estimate(
         if all(n * width**2 <= _MAX_SQUARING for n, width in zip(shape, widths, strict=True)):
             costs["split"] = 0.15 * size * sum(widths)
     return costs
+
+
+def choose(options: dict[str, float], scheme: Scheme) -> str:
+    """The quickest. But an exact step is given up for one of second order only for a real gain."""
+    exact = ("split", "series") if scheme == "fitted" else ()
+    return min(options, key=lambda method: options[method] / (2 if method in exact else 1))
 
 
 def factor_size(shape: tuple[int, ...]) -> float:

@@ -1,4 +1,4 @@
-"""A hypothesis from a recording: the best of a few families, by the Bayesian information criterion.
+"""A hypothesis for one channel: the best of a few families, by Schwarz's information criterion.
 
 Every state has mean 0 and variance 1, and pulls back at its own rate.
 
@@ -6,7 +6,6 @@ Every state has mean 0 and variance 1, and pulls back at its own rate.
     level:    y = mean + scale·x + noise
     swing:    the same, with x circling a second state: a resonance
     bent:     y = mean + scale·(exp(bend·x) − 1)/bend, with the noise's size times exp(swell·x)
-    mixture:  several channels, each a weighted sum of the slowest few levels, with its own noise
 """
 
 import math
@@ -16,10 +15,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.detection.formula import state_names
 from sigstream_pipelines.detection.grid import REACH
 from sigstream_pipelines.detection.hypothesis import Hypothesis
-from sigstream_pipelines.detection.likelihood import maximise, swing_loglik
+from sigstream_pipelines.detection.likelihood import linear_loglik, maximise
 from sigstream_pipelines.detection.zakai import ZakaiFilter
 
 Table: TypeAlias = dict[str, Any]
@@ -47,7 +45,10 @@ class Curve:
 
     def loglik(self, y: Floats) -> Floats:
         """Exact, if there is no bend and no swell."""
-        return swing_loglik(y - self.mean, self.decay, self.turn, self.scale, self.noise)
+        cos, sin, n = math.cos(self.turn), math.sin(self.turn), 2 if self.turn else 1
+        transition = math.exp(-self.decay) * np.array([[cos, -sin], [sin, cos]])[:n, :n]
+        samples = (y - self.mean)[:, np.newaxis]
+        return linear_loglik(samples, transition, self.scale * np.eye(1, n), np.array([self.noise]))
 
     def table(self, dt: float, centre: float, unit: float, digits: int = 4) -> Table:
         def show(value: float) -> str:
@@ -66,7 +67,7 @@ class Curve:
         shape = "x1" if self.turn else "x"
         if self.bend:
             shape, scale = f"(exp({show(self.bend)}*x) - 1)", scale / self.bend
-        table["observe"] = _sum(offset, {shape: scale}, digits)
+        table["observe"] = weighted_sum(offset, {shape: scale}, digits)
         table["noise"] = f"{noise}*exp({show(self.swell)}*x)" if self.swell else noise
         return table
 
@@ -76,7 +77,7 @@ def rounded(value: float, resolution: float, digits: int) -> float:
     return round(float(value), digits - 1 - math.floor(math.log10(resolution)))
 
 
-def _sum(offset: float, terms: dict[str, float], digits: int) -> str | float:
+def weighted_sum(offset: float, terms: dict[str, float], digits: int) -> str | float:
     text = "".join(
         f" {'-' if weight < 0 else '+'} {abs(weight):.{digits}g}*{name}"
         for name, weight in terms.items()
@@ -85,14 +86,16 @@ def _sum(offset: float, terms: dict[str, float], digits: int) -> str | float:
     return f"{offset}{text}" if text else offset
 
 
-def fit_hypothesis(values: Floats, dt: float, gaussian: bool) -> Table:
-    """`gaussian` keeps to linear models, and frees them from the bounds of a grid."""
-    centre, unit = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
-    standard = (values - centre) / unit
-    if values.shape[1] > 1:
-        return _mixture(standard, dt, centre, unit, states=8 if gaussian else 2)
-    y = standard[:, 0]
-    level = _best([Curve(), _linear(y, 0.0)], y)
+def fit_level(y: Floats) -> Curve:
+    """White noise or a level, whichever suits standardised samples."""
+    return _best([Curve(), _linear(y, 0.0)], y)
+
+
+def fit_channel(values: Floats, dt: float, gaussian: bool) -> Table:
+    """`gaussian` keeps to linear models, and judges them by their exact likelihood."""
+    centre, unit = float(np.nanmean(values)), float(np.nanstd(values))
+    y = (values.ravel() - centre) / unit
+    level = fit_level(y)
     curve = _best([level, _linear(y, _strongest_turn(y))], y)
     if not gaussian:
         y = y[:_GRID_SAMPLES]
@@ -101,7 +104,7 @@ def fit_hypothesis(values: Floats, dt: float, gaussian: bool) -> Table:
             dict.fromkeys([level, curve, *rivals]),
             key=lambda rival: _criterion(rival, _on_grid(rival, y), y),
         )
-    return curve.table(dt, float(centre[0]), float(unit[0]))
+    return curve.table(dt, centre, unit)
 
 
 def _criterion(curve: Curve, loglik: Floats, y: Floats) -> float:
@@ -131,7 +134,7 @@ def _linear(y: Floats, turn: float) -> Curve:
         for decay in (-7, -5, -3, -1)
     ]
     start = max(starts, key=lambda point: float(curve(point).loglik(y).sum()))
-    return curve(maximise(lambda point: curve(point).loglik(y), start, rounds=100))
+    return curve(maximise(lambda point: curve(point).loglik(y), start, runs=1_000))
 
 
 def _strongest_turn(y: Floats) -> float:
@@ -145,7 +148,7 @@ def _starts(y: Floats, level: Curve) -> list[Curve]:
     """Where to begin the nonlinear search: at the level, and at a noise that swells and fades."""
     size = abs(y) - np.nanmean(abs(y))
     size /= np.nanstd(size) or 1
-    swelling = _best([Curve(), _linear(size, 0.0)], size)
+    swelling = fit_level(size)
     starts = [replace(level, bend=_SLIGHT)] if level.scale else []
     if swelling.scale and level.noise > 0.5:
         starts.append(Curve(noise=0.8, scale=0.05, decay=swelling.decay, bend=_SLIGHT, swell=0.4))
@@ -164,37 +167,12 @@ def _bent(y: Floats, start: Curve) -> Curve:
         return replace(found, bend=float(np.clip(bend, -2, 2)), swell=float(np.clip(swell, -2, 2)))
 
     # One grid throughout, so that the likelihood is smooth in the parameters.
-    finest = min(start.noise / abs(start.scale), math.sqrt(2 * start.decay)) / 2
-    grid = {"domain": (-REACH, REACH), "grid": int(np.clip(2 * REACH / finest, 63, 1023))}
+    finest = min(start.noise / abs(start.scale), math.sqrt(2 * start.decay)) / 3
+    grid = {"domain": (-REACH, REACH), "grid": int(np.clip(2 * REACH / finest, 127, 1023))}
     logs = [start.mean, math.log(start.noise), start.scale, math.log(start.decay)]
     point = np.array([*logs, start.bend, start.swell])
-    found = curve(maximise(lambda point: _on_grid(curve(point), y, **grid), point, rounds=15))
+    found = curve(
+        maximise(lambda point: _on_grid(curve(point), y, **grid), point, runs=200, gain=2e-5)
+    )
     slight = [name for name in ("bend", "swell") if abs(getattr(found, name)) < _SLIGHT]
     return replace(found, **dict.fromkeys(slight, 0.0))
-
-
-def _mixture(standard: Floats, dt: float, centre: Floats, unit: Floats, states: int) -> Table:
-    """Unmix the channels into uncorrelated sources that differ in how slowly they change."""
-    filled = np.nan_to_num(standard)
-    power, axes = np.linalg.eigh(filled.T @ filled / len(filled))
-    kept = power > 1e-6
-    whitener = axes[:, kept] / np.sqrt(power[kept])
-    white = filled @ whitener
-    rotation = np.linalg.eigh(white[1:].T @ white[:-1] + white[:-1].T @ white[1:])[1][:, ::-1]
-    sources = np.ascontiguousarray((standard @ whitener @ rotation).T)
-    mixing = unit[:, np.newaxis] * (axes[:, kept] * np.sqrt(power[kept])) @ rotation
-    curves = [_best([Curve(), _linear(y, 0.0)], y) for y in sources[:states]]
-    curves += [Curve()] * (len(sources) - len(curves))
-    noise = np.sqrt(mixing**2 @ [curve.noise**2 for curve in curves])
-    mean = centre + mixing @ [curve.mean for curve in curves]
-    moving = [index for index, curve in enumerate(curves) if curve.scale]
-    names = dict(zip(moving, state_names(len(moving)), strict=True))
-    table: Table = {}
-    if moving:
-        table["drift"] = [f"-{curves[k].decay / dt:.4g}*{name}" for k, name in names.items()]
-        table["diffusion"] = [float(f"{math.sqrt(2 * curves[k].decay / dt):.4g}") for k in names]
-    table["observe"] = [
-        _sum(rounded(m, size, 4), {name: row[k] * curves[k].scale for k, name in names.items()}, 4)
-        for m, size, row in zip(mean, noise, mixing, strict=True)
-    ]
-    return table | {"noise": [float(f"{size:.4g}") for size in noise]}

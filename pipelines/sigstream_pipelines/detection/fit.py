@@ -5,7 +5,8 @@ from typing import Any, cast
 import numpy as np
 
 from sigstream_pipelines.block import Block, Floats
-from sigstream_pipelines.detection.families import fit_hypothesis
+from sigstream_pipelines.detection.families import Table, fit_channel
+from sigstream_pipelines.detection.mixture import fit_mixture
 from sigstream_pipelines.detection.stage import DetectConfig
 from sigstream_pipelines.detection.training import train
 from sigstream_pipelines.errors import BadInput, ConfigError, suggest
@@ -64,6 +65,10 @@ def fit_table(
     if (scale := min(map(_deserved_scale, support))) < 1:
         table["evidence_scale"] = scale
     return table | models
+
+
+def fit_hypothesis(values: Floats, dt: float, gaussian: bool) -> Table:
+    return (fit_channel if values.shape[1] == 1 else fit_mixture)(values, dt, gaussian)
 
 
 def _evenly(recording: Block, name: str) -> tuple[float, Floats]:

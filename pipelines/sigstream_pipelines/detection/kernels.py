@@ -73,33 +73,32 @@ def expect(p: Floats, probes: Floats, means: Floats) -> None:
 
 
 @kernel(fastmath=_VECTOR)
-def spread(p: Floats, out: Floats, inner: int, rows: Integers, weights: Floats) -> None:
-    """Move probability along the axis whose stride is `inner`.
+def spread(p: Floats, work: Floats, rows: Integers, weights: Floats) -> None:
+    """Move probability along the first axis, then make that axis the last.
 
     Row s of `rows` is (first, count, at): cell s sends weights[at + k] of its probability to cell
-    first + k, for k below count.
+    first + k, for k below count. Taking each axis while it is first keeps the inner loops long.
     """
+    n, inner = _u(len(rows)), _u(len(p) // len(rows))
     for i in range(len(p)):
-        out[i] = 0.0
-    for base in range(0, len(p), len(rows) * inner):
-        for cell in range(len(rows)):
-            source, target = _u(base + cell * inner), _u(base + rows[cell, 0] * inner)
-            count, at = _u(rows[cell, 1]), _u(rows[cell, 2])
-            occupied = 0
-            for i in range(_u(inner)):
-                occupied += p[source + i] > FLOOR
-            if not occupied:
-                continue
-            if inner == 1:
-                mass = p[source]
+        work[i] = 0.0
+    for cell in range(n):
+        source, target = cell * inner, _u(rows[cell, 0]) * inner
+        count, at = _u(rows[cell, 1]), _u(rows[cell, 2])
+        if inner == 1:
+            mass = p[source]
+            if mass > FLOOR:
                 for k in range(count):
-                    out[target + k] += mass * weights[at + k]
-            else:
-                for k in range(count):
-                    weight = weights[at + k]
-                    for i in range(_u(inner)):
-                        out[target + i] += weight * p[source + i]
-                    target += _u(inner)
+                    work[target + k] += mass * weights[at + k]
+        else:
+            for k in range(count):
+                weight = weights[at + k]
+                for i in range(inner):
+                    work[target + i] += weight * p[source + i]
+                target += inner
+    for i in range(inner):
+        for cell in range(n):
+            p[i * n + cell] = work[cell * inner + i]
 
 
 @kernel
@@ -119,12 +118,9 @@ def filter_by_axis(
     for step in range(len(samples)):
         loglik[step] = weigh(p, samples[step], sensor, work)
         expect(p, probes, means[step])
-        inner, start = len(p), 0
+        start = 0
         for n in shape:
-            inner //= n
-            spread(p, work, inner, rows[start : start + n], weights)
-            for i in range(len(p)):
-                p[i] = work[i]
+            spread(p, work, rows[start : start + n], weights)
             start += n
 
 

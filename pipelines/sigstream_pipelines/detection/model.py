@@ -84,7 +84,7 @@ class Model:
                 f"the factors of {describe(self.grid.shape)} points would not fit in memory; "
                 'set a smaller `grid`, or solver = "auto"',
             )
-        return min(options, key=options.__getitem__) if solver == "auto" else solver
+        return costs.choose(options, self.motion.scheme) if solver == "auto" else solver
 
     @cached_property
     def solves(self) -> int:
@@ -114,7 +114,7 @@ class Model:
 
     @property
     def _cycling(self) -> dict[str, Any]:
-        return {"cycle": self.solving.cycle, "tolerance": self.solving.tolerance}
+        return self.solving.model_dump(include={"cycle", "tolerance"}, exclude_none=True)
 
     @cached_property
     def step(self) -> Split | steps.Step:

@@ -19,6 +19,6 @@ class MachineSettings(Settings):
 class Solving(Settings):
     scheme: Scheme = "fitted"
     solver: Literal["auto", "direct", "multigrid", "machine"] = "auto"
-    cycle: Literal["V", "W"] = "V"
+    cycle: Literal["V", "W"] | None = None
     tolerance: float = Field(default=1e-8, ge=1e-13, le=1e-2)
     machine: MachineSettings = MachineSettings()

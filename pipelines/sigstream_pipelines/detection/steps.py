@@ -6,7 +6,7 @@ exp(dt·Aᵀ)p: a series gives that exactly, and a solver of implicit steps give
 
 import math
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -46,10 +46,9 @@ def series(motion: Motion, dt: float) -> Step:
     return lambda p: stencil.walk(p, weights)
 
 
-def factored(shape: tuple[int, ...], jumps: Rates) -> Step:
-    """The solver of (I − Aᵀ)x = b by sparse LU. Its columns are dominant, so it needs no pivots."""
+def implicit_matrix(shape: tuple[int, ...], jumps: Rates) -> Any:
+    """I − Aᵀ as a sparse matrix."""
     from scipy.sparse import diags_array
-    from scipy.sparse.linalg import splu
 
     size = math.prod(shape)
     bands: dict[int, Floats] = {0: np.ones(size)}
@@ -58,7 +57,14 @@ def factored(shape: tuple[int, ...], jumps: Rates) -> Step:
             up, down = (np.broadcast_to(rate, shape).ravel() for rate in rates)
             stride = math.prod(shape[axis + 1 :])
             bands |= {0: bands[0] + up + down, -stride: -up[:-stride], stride: -down[stride:]}
-    matrix = diags_array(list(bands.values()), offsets=list(bands), format="csc")
+    return diags_array(list(bands.values()), offsets=list(bands), format="csc")
+
+
+def factored(shape: tuple[int, ...], jumps: Rates) -> Step:
+    """The solver of (I − Aᵀ)x = b by sparse LU. Its columns are dominant, so it needs no pivots."""
+    from scipy.sparse.linalg import splu
+
+    matrix = implicit_matrix(shape, jumps)
     factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     solve: Step = factors.solve
     return solve
