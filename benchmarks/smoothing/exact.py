@@ -18,7 +18,7 @@ from support.smoothing import PAPER, arma_equations, dense_circulant
 
 def flint_solve() -> None:
     """The paper's model with 20-bit entries. Both sides get the same integers, ready to solve."""
-    for unknowns in (1_024, 1_021):
+    for unknowns in (1_024, 1_021):  # A prime length is the transforms' worst case.
         system = ntt.ScaledSystem(ArmaModel(**PAPER), unknowns - 1, 20).system
         rhs = np.random.default_rng(0).integers(-(2**20), 2**20, unknowns).tolist()
         matrix = flint.fmpz_mat(dense_circulant(system).tolist())

@@ -60,12 +60,14 @@ def _compare(served: Served, client: Client) -> None:
     client.outputs("sigstream/long/smoothed/a", 1)
     print("idle:", *_probe(client), sep="\n  ")
     feeder = threading.Thread(target=solve_long_windows)
+    began = time.monotonic()
     feeder.start()
     print("beside long windows:", *_probe(client), sep="\n  ")
     enough.set()
     feeder.join()
     assert not served.metric("sigstream_worker_fallbacks_total")
-    print(f"a long window every {np.median(np.diff(_arrivals(client, 'long')[1:])):.2f} s")
+    finished = _arrivals(client, "long")[1:]
+    print(f"a long window every {(finished[-1] - began) / len(finished):.2f} s")
 
 
 def _probe(client: Client) -> list[str]:

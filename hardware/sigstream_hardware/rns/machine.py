@@ -114,7 +114,7 @@ def _gather(
     """Enough channels' answers, and the unlucky primes; or None if no prime seems to serve."""
     length, unknowns = problem.length, len(problem.rhs)
     jobs = plan_jobs(length, unknowns, bits)
-    planned, tried = sum(map(len, jobs)), -(length in fermat.LENGTHS)
+    planned, tried = sum(map(len, jobs)), 0  # `tried` counts the large primes.
     answers: list[Answer] = []
     unlucky: list[int] = []
     while len(unlucky) < max(planned, LANES):  # Of the determinants in range, only 0 has more.
@@ -124,7 +124,7 @@ def _gather(
             lucky = residues[0] != 0
             answers.append((job.primes[lucky], residues if lucky.all() else residues[:, lucky]))
             unlucky += job.primes[~lucky].tolist()
-            tried += len(job)
+            tried += int((job.primes != fermat.FERMAT_PRIME).sum())
         if (missing := _missing_bits(bits, [primes for primes, _ in answers])) <= 0:
             return answers, unlucky
         jobs = _batches(length, unknowns, missing, tried)
@@ -161,7 +161,10 @@ def _well_formed(residues: object, shape: tuple[int, int]) -> bool:
 
 
 def _quotient(numerator: int, denominator: int) -> float:
+    """Rounded first well above the noise, which so gives no zero a sign and breaks no tie."""
+    magnitude = numerator.bit_length() - denominator.bit_length()
+    places = max(0, DOUBLE_BITS - 32 - max(magnitude, 0))
     try:
-        return numerator / denominator + 0.0  # Noise must not give a zero a sign.
+        return ((numerator << places + 1) + denominator) // (2 * denominator) / (1 << places)
     except OverflowError:
         return math.inf if (numerator < 0) == (denominator < 0) else -math.inf

@@ -130,6 +130,24 @@ def test_floats_of_every_size_though_the_bound_is_loose():
     assert solve_exactly(PAPER, [-(2**2000)] * 6).floats().tolist() == [-math.inf] * 6
 
 
+@pytest.mark.parametrize("diagonal", [6, -6])
+def test_ties_round_to_even_and_zero_has_no_sign(diagonal):
+    system = PerturbedCirculant([0, diagonal, 0], np.zeros((2, 2), int), 41)
+    rhs = [0, *(sign * 3 * (2**53 + odd) for odd in range(1, 40, 2) for sign in (1, -1))]
+    solution = solve_exactly(system, rhs)
+    assert_exact(solution, system, rhs)
+    assert not np.signbit(solution.floats()[0])
+
+
+def test_an_unlucky_fermat_prime_is_replaced():
+    system = PerturbedCirculant([1, 65535, 1], [[3, 1], [0, 2]], 4)
+    for size in range(0, 49, 7):  # At some of these sizes the other primes aren't enough.
+        rhs = [value << size for value in Z[:4]]
+        solution = solve_exactly(system, rhs)
+        assert solution.unlucky == [65537]
+        assert_exact(solution, system, rhs)
+
+
 @pytest.mark.parametrize("part", ["H", "phi"])
 def test_an_unlucky_prime_is_replaced(part):
     p = int(largest_channels(5, 1).primes[0])
