@@ -1,6 +1,6 @@
-"""The textbook Kalman filter and smoother in 300-digit decimals, and random models to try.
+"""The textbook Kalman filter and smoother in 600-digit decimals, and random models to try.
 
-With that many digits a variance of 1e60 is as good as a diffuse prior, and 1e-100 as good as none.
+With that many digits a variance of 1e160 is as good as a diffuse prior, and 1e-160 as good as none.
 """
 
 from decimal import Decimal, localcontext
@@ -10,7 +10,7 @@ import numpy as np
 
 from sigstream_pipelines.kalman import Estimates
 
-HUGE, TINY = Decimal("1e60"), Decimal("1e-100")
+HUGE, TINY = Decimal("1e160"), Decimal("1e-160")
 exact = np.vectorize(lambda value: Decimal(float(value)), otypes=[object])
 
 
@@ -20,7 +20,7 @@ def textbook(model, y, **varying):
     def part(key, k):
         return exact(varying[key][k] if key in varying else getattr(model, key))
 
-    with localcontext(prec=300):
+    with localcontext(prec=600):
         n, m = model.states, model.measurements
         x, P = exact(model.x0), exact(model.P0) + np.diag(exact(model.diffuse) * HUGE + TINY)
         innovation, loglik, predicted, filtered = np.full(y.shape, np.nan), 0.0, [], []
@@ -34,7 +34,7 @@ def textbook(model, y, **varying):
                 H = part("H", k)[seen]
                 error = exact(sample[seen]) - H @ x - part("measurement_offset", k)[seen]
                 S = H @ P @ H.T + (part("R", k) + _eye(m) * TINY)[np.ix_(seen, seen)]
-                innovation[k, seen] = np.where(np.diag(S) < 1e40, error.astype(float), np.nan)
+                innovation[k, seen] = np.where(np.diag(S) < 1e80, error.astype(float), np.nan)
                 loglik += _log_density(error, S)
                 gain = _solve(S, H @ P).T
                 x, P = x + gain @ error, P - gain @ H @ P
@@ -68,7 +68,7 @@ def _log_density(error, S):
     """Of each error given those before it, leaving out the unpredictable and the certain."""
     total = 0.0
     while len(error):
-        if 1e-70 < S[0, 0] < 1e40:
+        if 1e-100 < S[0, 0] < 1e80:
             total -= (log(2 * pi * float(S[0, 0])) + float(error[0] ** 2 / S[0, 0])) / 2
         factor = S[1:, 0] / S[0, 0]
         error, S = error[1:] - factor * error[0], S[1:, 1:] - np.outer(factor, S[0, 1:])
@@ -78,7 +78,7 @@ def _log_density(error, S):
 def _estimates(moments, innovation, loglik):
     x = np.array([mean for mean, _ in moments], dtype=float)
     std = np.sqrt(np.abs(np.array([np.diag(P) for _, P in moments], dtype=float)))
-    unknown = std > 1e20
+    unknown = std > 1e40
     x[unknown] = std[unknown] = np.nan
     return Estimates(x, std, innovation, loglik)
 

@@ -12,7 +12,7 @@ import math
 
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman import covariance, information
-from sigstream_pipelines.kalman.dynamics import EQUATIONS, MATRICES, REGULAR, STILL
+from sigstream_pipelines.kalman.dynamics import EQUATIONS, INTEGRATING, MATRICES, SINGULAR, STILL
 from sigstream_pipelines.kalman.equations import (
     PROBE,
     absorb,
@@ -48,16 +48,16 @@ def predict(belief: Floats, step: Floats, strip: Floats, work: Floats) -> None:
     """Move one step on. Unless the belief is diffuse, its MEAN must be current, and stays so."""
     equations, matrices = step[EQUATIONS], step[MATRICES]
     n, kind = len(matrices), matrices[0, -1]
+    if kind != STILL and belief[FORM] == INFORMATION:
+        _move_anchor(belief)
     for i in range(n):
-        if kind != STILL and belief[FORM] != DIFFUSE:
-            belief[ANCHOR, i], belief[i, n] = belief[MEAN, i], 0.0
-        strip[BEFORE, i], strip[ORDER, i] = belief[ANCHOR, i], i
+        strip[BEFORE, i], strip[ORDER, i], work[0, i] = belief[ANCHOR, i], i, belief[MEAN, i]
     for i in range(n):
-        moved = matrices[i, 2 * n]
+        anchor = mean = matrices[i, 2 * n]
         for j in range(n):
-            moved += matrices[i, n + j] * strip[BEFORE, j]
-        belief[ANCHOR, i] = strip[AFTER, i] = moved
-        belief[MEAN, i] = belief[MEAN, i] + matrices[i, 2 * n] if kind == STILL else moved
+            anchor += matrices[i, n + j] * strip[BEFORE, j]
+            mean += matrices[i, n + j] * work[0, j]
+        belief[ANCHOR, i], strip[AFTER, i], belief[MEAN, i] = anchor, anchor, mean
 
     if kind == STILL:
         for i in range(n):
@@ -68,11 +68,28 @@ def predict(belief: Floats, step: Floats, strip: Floats, work: Floats) -> None:
         summarise(belief, work, DUST)
     else:
         if belief[FORM] == INFORMATION:
-            if kind == REGULAR and information.predict(belief, equations, strip, work):
+            stiff = math.inf if kind == INTEGRATING else information.STIFF
+            if kind != SINGULAR and information.predict(belief, equations, strip, work, stiff):
                 return
             covariance.convert(belief, n, work)
             belief[FORM] = COVARIANCE
         covariance.predict(belief, step, work)
+        for i in range(n):
+            belief[ANCHOR, i] = belief[MEAN, i]
+
+
+@inner
+def _move_anchor(belief: Floats) -> None:
+    """Anchor a state at its mean only if that is well known: a wild guess would have to cancel."""
+    n = belief.shape[1] - 2
+    for j in range(n):
+        anchor = belief[MEAN, j] if abs(belief[MEAN, j]) > 16 * belief[STD, j] else 0.0
+        shift = anchor - belief[ANCHOR, j]
+        if shift != 0.0:
+            for i in range(j):
+                belief[i, n] -= belief[i, j] * shift
+            belief[j, n] -= shift
+            belief[ANCHOR, j] = anchor
 
 
 @inner

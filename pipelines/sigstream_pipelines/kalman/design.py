@@ -47,7 +47,9 @@ class Design:
 
     def _check_noise(self, key: str, covariance: Floats, fix: str) -> None:
         if not matrices.is_definite(covariance):
-            problem = "the arrays whiten by its Cholesky factor, so it should be positive definite"
+            problem = (
+                f"the arrays whiten by a Cholesky factor, so {key} should be positive definite"
+            )
             raise ConfigError(key, f"{problem}; {fix}, {USE_CPU}")
         if not matrices.is_definite(covariance, margin=2.0 ** (2 - self.mantissa_bits)):
             problem = f"{key} is singular when rounded to {self.mantissa_bits} bits"

@@ -16,7 +16,9 @@ from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman.equations import decorrelate, inner
 
 EQUATIONS, MATRICES = 0, 1
-STILL, REGULAR, SINGULAR = 0, 1, 2  # F = I and Q = 0; Q is positive definite; neither.
+# Kinds of step. STILL has F = I and Q = 0. The next two have a positive definite Q. INTEGRATING
+# also has a unit upper triangular G⁻¹F, whose equations are good pivots however small Q is.
+STILL, INTEGRATING, REGULAR, SINGULAR = range(4)
 
 # A stream's clock: the time that the state stands at, and the last timestamp seen.
 NOW, PREVIOUS = 0, 1
@@ -51,8 +53,11 @@ def whiten(step: Floats) -> None:
             still &= matrices[i, n + j] == identity and matrices[i, j] == 0.0
         equations[i, 2 * n] = 0.0
     decorrelate(matrices, equations, n, boolean(True))
-    kind = REGULAR
+    kind = INTEGRATING
     for i in range(n):
+        for j in range(i + 1):
+            if equations[i, j] != (-1.0 if i == j else 0.0):
+                kind = max(kind, REGULAR)
         if equations[i, -1] == 0.0:
             kind = SINGULAR
     matrices[0, -1] = STILL if still else kind

@@ -126,8 +126,8 @@ def absorb_exactly(
         elif total > 0.0:
             keep, take = variance / total, x * held / total
             held *= keep
-        else:  # Both are exact, and the newer has gathered less rounding.
-            keep, take = 0.0, 0.0
+        else:
+            keep, take = 1.0, 0.0
         for j in range(i + 1, last):
             old, new = triangle[i, j], row[j]
             if j < last - 1 and abs(new) <= dust * size[j]:

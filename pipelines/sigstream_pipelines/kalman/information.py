@@ -29,19 +29,19 @@ STIFF = 1e12
 
 
 @inner
-def predict(triangle: Floats, equations: Floats, strip: Floats, rows: Floats) -> bool:
-    """Predict from a full triangle with z = 0. If the step is stiff, change nothing and say no."""
+def predict(triangle: Floats, equations: Floats, strip: Floats, rows: Floats, stiff: float) -> bool:
+    """Predict from a full triangle. If the step is too stiff, change nothing and say no."""
     n = len(equations)
     for i in range(n):
         for j in range(2 * n + 2):
             strip[i, j], rows[i, j] = 0.0, equations[i, j]
         for j in range(i + 1, n):
             strip[i, j] = triangle[i, j]
-        strip[i, -1] = triangle[i, -1]
+        strip[i, -2], strip[i, -1] = triangle[i, -2], triangle[i, -1]
     # From the last row up, an upper triangular G⁻¹ leaves the second strip nothing to rotate.
     for i in range(n - 1, -1, -1):
         absorb(strip, n, rows[i])
-        if not rows[i, -1] <= STIFF * equations[i, -1]:
+        if not rows[i, -1] <= stiff * equations[i, -1]:
             return False
     clear(triangle, n)
     for i in range(n - 1, -1, -1):

@@ -23,6 +23,7 @@ class Named:
     measurement_std: float = 1.0
 
 
+STD_KEYS = {"Q": "process_std", "R": "measurement_std"}  # A named model takes either form.
 NAMED = {
     "level": Named(("",)),
     "trend": Named(("", "_slope"), driven=2),
@@ -110,15 +111,16 @@ class ModelKeys(Settings):
             raise ConfigError("model", f"{problem}; set the pipeline's `fields`")
         distinct, axes = (1, 3) if on_earth else (len(channels), len(channels))
         rates = np.zeros((axes, len(named.suffixes)))
-        rates[:, -named.driven :] = self._variances("Q", "process_std", 1, distinct, named.driven)
-        R = self._variances("R", "measurement_std", named.measurement_std, distinct, 1)
+        rates[:, -named.driven :] = self._variances("Q", 1, distinct, named.driven)
+        R = self._variances("R", named.measurement_std, distinct, 1)
         model = Model.kinematic(rates, np.broadcast_to(R[:, 0], axes), x0=self.x0, P0=self.P0)
         if on_earth:
             return model, (*channels, "north_velocity", "east_velocity")
         return model, tuple(channel + suffix for channel in channels for suffix in named.suffixes)
 
-    def _variances(self, key: str, std_key: str, default: float, fields: int, each: int) -> Floats:
+    def _variances(self, key: str, default: float, fields: int, each: int) -> Floats:
         """(fields, each) variances, from the key that gives them or that gives their roots."""
+        std_key = STD_KEYS[key]
         if getattr(self, key) is None:
             key, power, value = std_key, 2, self._present((std_key,)).get(std_key, default)
         else:

@@ -14,7 +14,7 @@ from sigstream_pipelines.errors import ConfigError
 from sigstream_pipelines.kalman import gps, systolic
 from sigstream_pipelines.kalman.design import DEFAULT_CELL, Design
 from sigstream_pipelines.kalman.filter import Recursion
-from sigstream_pipelines.kalman.keys import BoundModel, ModelKeys
+from sigstream_pipelines.kalman.keys import STD_KEYS, BoundModel, ModelKeys
 from sigstream_pipelines.kalman.recursion import COUNT, FREEDOM, GATED, RESTARTS, SQUARES
 from sigstream_pipelines.meter import Meter, Metric
 from sigstream_pipelines.stage import Context, Event, Names, Output, Stage, StageConfig, State
@@ -71,7 +71,11 @@ class KalmanConfig(ModelKeys, StageConfig):
         if self.gate is not None:
             problem = "a measurement is already in the array when its innovation comes out"
             raise ConfigError("gate", f'{problem}; remove the gate, or use engine = "cpu"')
-        self._design.check(bound.model)
+        try:
+            self._design.check(bound.model)
+        except ConfigError as error:
+            std_key = STD_KEYS.get(error.key) if getattr(self, error.key) is None else None
+            raise ConfigError(std_key or error.key, error.problem) from None
 
     def signals(self, context: Context) -> dict[str, Names]:
         bound = self._model(context)

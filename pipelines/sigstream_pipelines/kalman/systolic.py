@@ -217,10 +217,10 @@ def emulate(
     return found
 
 
-def measure(model: Model, design: Design, samples: int = 64) -> Results:
+def measure(model: Model, design: Design, samples: int = 64, trace: bool = False) -> Results:
     """A run on steps of this model's size. What the arrays do doesn't depend on the numbers."""
     n, m, rng = model.states, model.measurements, np.random.default_rng(0)
     Q, R = (np.tile(np.eye(size) + 1, (samples, 1, 1)) for size in (n, m))
     F, c, H, y = (rng.normal(size=(samples, *shape)) for shape in ((n, n), (n,), (m, n), (m,)))
     steps = Steps(np.ones(samples, dtype=bool), F, Q, c, H, R, y)
-    return Job(design, np.eye(n, n + 1), steps, trace=False).run()
+    return Job(design, np.eye(n, n + 1), steps, trace).run()

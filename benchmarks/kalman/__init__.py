@@ -1,0 +1,1 @@
+"""Measurements of the Kalman filter, its smoother and the systolic arrays."""
