@@ -48,7 +48,7 @@ def convergence():
     for states in (2, 3):
         for coupled in (False, True):
             model = chain(states, coupled)
-            known = cases(model, 4)
+            known = cases(model, 2)
             found = [f"{rms(errors(filter_for(model, n), known)):.2g}" for n in grids]
             row(f"{states}, {'coupled' if coupled else 'separate'}", *found)
 

@@ -63,14 +63,16 @@ def compare(tables, sources):
         pipeline = Pipeline([table])
         (said1, took1), (said2, took2) = (first_decisions(pipeline, p) for p in paths)
         errors = (np.mean(said1 != 1), np.mean(said2 != -1))
-        ratios = [running_ratios(table, p[:, :FIXED])[:, -1] for p in paths]
-        fixed = (np.mean(ratios[0] <= 0) + np.mean(ratios[1] > 0)) / 2
+        optimal = label == "Zakai, true model"
+        length = max(FIXED, int(2.6 * took1.mean())) if optimal else FIXED
+        ratios = [running_ratios(table, p[:, :length]) for p in paths]
+        fixed = (np.mean(ratios[0][:, FIXED - 1] <= 0) + np.mean(ratios[1][:, FIXED - 1] > 0)) / 2
         cells = (*(f"{e:.2%}" for e in errors), f"{took1.mean():.0f}, {took2.mean():.0f}")
         row(label, *cells, f"{fixed:.1%}")
-        if label == "Zakai, true model":
-            longer = [running_ratios(table, p[:, : int(3 * took1.mean())]) for p in paths]
-            enough = np.flatnonzero(fixed_length_errors(*longer, errors[1]) <= errors[0])[0] + 1
-            row("best fixed length with those errors", "", "", enough, "")
+        if optimal:
+            enough = np.flatnonzero(fixed_length_errors(*ratios, errors[1]) <= errors[0]) + 1
+            needed = enough[0] if len(enough) else f"over {length}"
+            row("best fixed length with those errors", "", "", needed, "")
 
 
 def false_changes():

@@ -20,7 +20,7 @@ def efficiency():
     for states, points in ((2, 255), (3, 63)):
         for axes in range(1, states + 1):
             for cycle in "VW":
-                _, tally, theory = measure(states, points, axes=axes, cycle=cycle)
+                _, tally, theory = measure(states, points, axes=axes, cycle=cycle, tolerance=1e-2)
                 counts = (f"{tally.processors:,}", f"{tally.speed_up:,.0f}")
                 verdict = "tends to 0" if theory is None else f"{theory:.3f}"
                 row(f"{points}^{states}", axes, cycle, *counts, f"{tally.efficiency:.3f}", verdict)
@@ -36,7 +36,7 @@ def asynchronous():
 def deadline():
     """What `sigstream plan` says of coupled models, with a processor a point."""
     heading("states", "machine", "verdict")
-    for states in (2, 4, 6, 7):
+    for states in (2, 4, 6):
         model = chain(states, True)
         table = {"type": "detect", "dt": model.dt, "h1": model.table()}
         step = Pipeline([table | {"h2": {"observe": 0, "noise": 1}}]).steps[0]

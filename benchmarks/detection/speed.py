@@ -81,7 +81,7 @@ def _stage_cost(pipeline, target, size):
 def dimensions():
     """One hypothesis on its default grid; the error is over 200 steps."""
     heading("states", "motion", "grid", "µs a sample", "error")
-    for states in range(1, 8):
+    for states in range(1, 7):
         for coupled in (False, True)[: min(states, 2)]:
             model = chain(states, coupled)
             zakai, samples = filter_for(model), model.simulate(200, 0)

@@ -17,7 +17,7 @@ import numpy as np
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.detection.grid import REACH
 from sigstream_pipelines.detection.hypothesis import Hypothesis
-from sigstream_pipelines.detection.likelihood import linear_loglik, maximise
+from sigstream_pipelines.detection.likelihood import curved_loglik, linear_loglik, maximise
 from sigstream_pipelines.detection.zakai import ZakaiFilter
 
 Table: TypeAlias = dict[str, Any]
@@ -50,13 +50,13 @@ class Curve:
         samples = (y - self.mean)[:, np.newaxis]
         return linear_loglik(samples, transition, self.scale * np.eye(1, n), np.array([self.noise]))
 
-    def table(self, dt: float, centre: float, unit: float, digits: int = 4) -> Table:
+    def table(self, dt: float, centre: float, unit: float) -> Table:
         def show(value: float) -> str:
-            return f"{value:.{digits}g}"
+            return f"{value:.4g}"
 
         mean, scale = centre + unit * self.mean, unit * self.scale
         noise, rate = float(show(unit * self.noise)), show(self.decay / dt)
-        offset = rounded(mean, noise, digits)
+        offset = rounded(mean, noise)
         if not (self.scale or self.swell):
             return {"observe": offset, "noise": noise}
         diffusion = float(show(math.sqrt(2 * self.decay / dt)))
@@ -67,19 +67,19 @@ class Curve:
         shape = "x1" if self.turn else "x"
         if self.bend:
             shape, scale = f"(exp({show(self.bend)}*x) - 1)", scale / self.bend
-        table["observe"] = weighted_sum(offset, {shape: scale}, digits)
+        table["observe"] = weighted_sum(offset, {shape: scale})
         table["noise"] = f"{noise}*exp({show(self.swell)}*x)" if self.swell else noise
         return table
 
 
-def rounded(value: float, resolution: float, digits: int) -> float:
-    """`value`, kept to the last of `digits` digits of `resolution`."""
-    return round(float(value), digits - 1 - math.floor(math.log10(resolution)))
+def rounded(value: float, resolution: float) -> float:
+    """`value`, kept to the fourth digit of `resolution`."""
+    return round(float(value), 3 - math.floor(math.log10(resolution)))
 
 
-def weighted_sum(offset: float, terms: dict[str, float], digits: int) -> str | float:
+def weighted_sum(offset: float, terms: dict[str, float]) -> str | float:
     text = "".join(
-        f" {'-' if weight < 0 else '+'} {abs(weight):.{digits}g}*{name}"
+        f" {'-' if weight < 0 else '+'} {abs(weight):.4g}*{name}"
         for name, weight in terms.items()
         if weight
     )
@@ -155,8 +155,8 @@ def _starts(y: Floats, level: Curve) -> list[Curve]:
     return starts
 
 
-def _on_grid(curve: Curve, y: Floats, **grid: Any) -> Floats:
-    hypothesis = Hypothesis(**curve.table(1.0, 0.0, 1.0, digits=12), **grid)
+def _on_grid(curve: Curve, y: Floats) -> Floats:
+    hypothesis = Hypothesis(**curve.table(1.0, 0.0, 1.0))
     return ZakaiFilter(hypothesis, 1.0).process(y).loglik
 
 
@@ -167,12 +167,16 @@ def _bent(y: Floats, start: Curve) -> Curve:
         return replace(found, bend=float(np.clip(bend, -2, 2)), swell=float(np.clip(swell, -2, 2)))
 
     # One grid throughout, so that the likelihood is smooth in the parameters.
-    finest = min(start.noise / abs(start.scale), math.sqrt(2 * start.decay)) / 3
-    grid = {"domain": (-REACH, REACH), "grid": int(np.clip(2 * REACH / finest, 127, 1023))}
+    cell = min(start.noise / abs(start.scale), math.sqrt(2 * start.decay)) / 3
+    x = np.linspace(-REACH, REACH, int(np.clip(2 * REACH / cell, 127, 1023)))
+
+    def loglik(point: Floats) -> Floats:
+        trial = curve(point)
+        shape = np.expm1(trial.bend * x) / trial.bend if trial.bend else x
+        noise = trial.noise * np.exp(trial.swell * x)
+        return curved_loglik(y, x, trial.decay, trial.mean + trial.scale * shape, noise)
+
     logs = [start.mean, math.log(start.noise), start.scale, math.log(start.decay)]
-    point = np.array([*logs, start.bend, start.swell])
-    found = curve(
-        maximise(lambda point: _on_grid(curve(point), y, **grid), point, runs=200, gain=2e-5)
-    )
+    found = curve(maximise(loglik, np.array([*logs, start.bend, start.swell]), 300, gain=2e-6))
     slight = [name for name in ("bend", "swell") if abs(getattr(found, name)) < _SLIGHT]
     return replace(found, **dict.fromkeys(slight, 0.0))

@@ -25,6 +25,11 @@ _VECTOR = {"contract", "reassoc", "nsz"}
 _u: Any = np.uint64
 
 
+def sensor_rows(mean: Floats, noise: Floats) -> list[Floats]:
+    """What `weigh` needs of a channel: its mean, 1/noise, and the log of the density's peak."""
+    return [mean, 1 / noise, -np.log(noise * math.sqrt(2 * math.pi))]
+
+
 @kernel(inline="always")
 def _exp(x: float) -> float:
     """eˣ for x ≤ 0 as (e^(x/1024))¹⁰²⁴, which unlike the library's call becomes vector code."""
@@ -38,7 +43,7 @@ def _exp(x: float) -> float:
 
 @kernel(fastmath=_VECTOR)
 def weigh(p: Floats, sample: Floats, sensor: Floats, work: Floats) -> float:
-    """Bayes' rule. `sensor` is (channels, 3, points): mean, 1/noise, log of the density's peak."""
+    """Bayes' rule. `sensor` is (channels, 3, points): see `sensor_rows`."""
     seen = False
     for i in range(len(p)):
         work[i] = 0.0

@@ -1,4 +1,4 @@
-"""Maximum likelihood for the fitted models: a quick exact likelihood, and a way to climb one."""
+"""Maximum likelihood for the fitted models: quick likelihoods, and a way to climb one."""
 
 import math
 from collections.abc import Callable
@@ -7,6 +7,8 @@ import numpy as np
 
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
+from sigstream_pipelines.detection import kernels
+from sigstream_pipelines.detection.split import Split, tidy
 
 
 def maximise(
@@ -21,6 +23,23 @@ def maximise(
     options = {"eps": 1e-5, "maxfun": runs, "ftol": gain}
     found = minimize(lambda point: -loglik(point).mean(), start, method="L-BFGS-B", options=options)
     return np.asarray(found.x, dtype=np.float64)
+
+
+def curved_loglik(y: Floats, x: Floats, decay: float, mean: Floats, noise: Floats) -> Floats:
+    """The likelihood of any view of one linear state of unit variance, on the even points `x`.
+
+    Its step is a known Gaussian, which saves working out a factor for every trial of a search.
+    """
+    spread, cell = math.sqrt(-math.expm1(-2 * decay)), x[1] - x[0]
+    reach = min(len(x) - 1, math.ceil((10 * spread - math.expm1(-decay) * x[-1]) / cell))
+    targets = x[:, np.newaxis] + cell * np.arange(-reach, reach + 1)
+    band = np.exp(-(((targets - math.exp(-decay) * x[:, np.newaxis]) / spread) ** 2) / 2)
+    factors = Split([tidy(band * (abs(targets) < x[-1] + cell / 2))]).factors
+    p, sensor = np.exp(-(x**2) / 2), np.array([kernels.sensor_rows(mean, noise)])
+    loglik, probes, means = np.empty(len(y)), np.empty((0, len(x))), np.empty((len(y), 0))
+    samples, work = y.reshape(-1, 1), np.empty(len(x))
+    kernels.filter_by_axis(p / p.sum(), samples, sensor, probes, *factors, work, loglik, means)
+    return loglik
 
 
 @kernel

@@ -33,9 +33,7 @@ def fit_mixture(values: Floats, dt: float, gaussian: bool) -> Table:
         table["drift"] = [f"-{d / dt:.4g}*{name}" for d, name in zip(decay, names, strict=True)]
         table["diffusion"] = [float(f"{math.sqrt(2 * d / dt):.4g}") for d in decay]
     table["observe"] = [
-        weighted_sum(
-            rounded(mean, spread * size, 4), dict(zip(names, spread * row, strict=True)), 4
-        )
+        weighted_sum(rounded(mean, spread * size), dict(zip(names, spread * row, strict=True)))
         for mean, spread, size, row in zip(centre, unit, noise, view, strict=True)
     ]
     return table | {"noise": [float(f"{size:.4g}") for size in unit * noise]}

@@ -1,6 +1,5 @@
 """A hypothesis made ready to filter: what is worked out once and then shared by every stream."""
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +8,12 @@ import numpy as np
 from sigstream_hardware.multigrid import Machine, Multigrid
 from sigstream_hardware.multigrid.stencil import Stencil
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.detection import costs, steps
+from sigstream_pipelines.detection import costs, kernels, steps
 from sigstream_pipelines.detection.grid import choose_grid, describe, variances
 from sigstream_pipelines.detection.hypothesis import Hypothesis
 from sigstream_pipelines.detection.rates import Motion, Rates, balance, busiest
 from sigstream_pipelines.detection.solving import Solving
-from sigstream_pipelines.detection.split import Split
+from sigstream_pipelines.detection.split import Split, axis_band
 from sigstream_pipelines.detection.stationary import is_affine, match_gaussian
 from sigstream_pipelines.errors import ConfigError
 
@@ -52,10 +51,8 @@ class Model:
         for observe, formula in zip(self.equations.observe, self.equations.noise, strict=True):
             noise = self.grid.evaluate("noise", formula)
             self.grid.require("noise", noise > 1e-100, "must be above 0, but is not")
-            peak = -np.log(noise * math.sqrt(2 * math.pi))
-            channels.append(
-                self.grid.flat([self.grid.evaluate("observe", observe), 1 / noise, peak])
-            )
+            mean = self.grid.evaluate("observe", observe)
+            channels.append(self.grid.flat(kernels.sensor_rows(mean, noise)))
         return np.array(channels)
 
     def _read_prior(self) -> Floats | None:
@@ -120,7 +117,9 @@ class Model:
     def step(self) -> Split | steps.Step:
         shape = self.grid.shape
         if self.method == "split":
-            return Split(self.equations, self.grid, self.dt)
+            return Split(
+                [axis_band(self.equations, self.grid, k, self.dt) for k in range(len(shape))]
+            )
         if self.method == "series":
             return steps.series(self.motion, self.dt)
         if self.method == "direct":

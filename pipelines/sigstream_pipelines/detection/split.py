@@ -21,22 +21,23 @@ _MAX_REFINING = 5e9  # Products in one squaring on the finer cells: under a seco
 
 
 class Split:
-    """The factors, packed as `kernels.filter_by_axis` reads them."""
+    """One band an axis, packed as `kernels.filter_by_axis` reads them."""
 
-    def __init__(self, equations: Equations, grid: Grid, dt: float) -> None:
-        rows, weights, at = [], [], 0
-        for axis in range(len(grid.shape)):
-            for cell, chances in enumerate(_factor(equations, grid, axis, dt)):
-                first, last = np.flatnonzero(chances)[[0, -1]]
-                rows.append((cell + first - len(chances) // 2, last + 1 - first, at))
-                weights.append(chances[first : last + 1])
-                at += last + 1 - first
-        self.shape = np.array(grid.shape, dtype=np.int64)
-        self.rows = np.array(rows, dtype=np.int64)
-        self.weights = np.concatenate(weights)
+    def __init__(self, bands: list[Floats]) -> None:
+        firsts, counts, weights = [], [], []
+        for band in bands:
+            kept = np.logical_or.accumulate(band > 0, axis=1)
+            kept &= np.logical_or.accumulate(band[:, ::-1] > 0, axis=1)[:, ::-1]
+            firsts.append(np.arange(len(band)) + kept.argmax(axis=1) - band.shape[1] // 2)
+            counts.append(kept.sum(axis=1))
+            weights.append(band[kept])
+        count = np.concatenate(counts)
+        rows = np.column_stack((np.concatenate(firsts), count, np.cumsum(count) - count))
+        shape = np.array([len(band) for band in bands], dtype=np.int64)
+        self.factors = (shape, rows.astype(np.int64), np.concatenate(weights))
 
 
-def _factor(equations: Equations, grid: Grid, axis: int, dt: float) -> Floats:
+def axis_band(equations: Equations, grid: Grid, axis: int, dt: float) -> Floats:
     """One axis's band, with its error of order h² removed by Richardson's extrapolation.
 
     The same chain on cells a third as wide has a ninth of that error. Its chances can stand for
@@ -67,18 +68,18 @@ def _factor(equations: Equations, grid: Grid, axis: int, dt: float) -> Floats:
     sampled = 3 * sampled[:, : band.shape[1]]
     # In logarithms, so that no chance turns negative.
     extrapolated = sampled * (sampled / np.maximum(band, kernels.FLOOR)).clip(max=10) ** (1 / 8)
-    return _tidy(np.select([width >= _WIDE, width >= _SMOOTH], [extrapolated, sampled], band))
+    return tidy(np.select([width >= _WIDE, width >= _SMOOTH], [extrapolated, sampled], band))
 
 
 def transition(up: Floats, down: Floats) -> Floats:
     """A chain's chances over unit time. Entry [s, k] is from cell s to cell s + k − width//2."""
     fastest = max(float((up + down).max()), 1e-300)
     halvings = max(0, math.ceil(math.log2(fastest)))
-    band = _tidy(_short_step(up / fastest, down / fastest, fastest / 2.0**halvings))
+    band = tidy(_short_step(up / fastest, down / fastest, fastest / 2.0**halvings))
     for _ in range(halvings):
         doubled = np.zeros((len(band), min(2 * band.shape[1], 2 * len(band)) - 1))
         kernels.square(band, doubled)
-        before, band = band, _tidy(doubled)
+        before, band = band, tidy(doubled)
         if before.shape == band.shape and np.allclose(before, band, rtol=1e-12, atol=kernels.FLOOR):
             break  # The chain has forgotten where it started.
     return band
@@ -103,7 +104,7 @@ def _short_step(up: Floats, down: Floats, jumps: float) -> Floats:
     return total
 
 
-def _tidy(band: Floats) -> Floats:
+def tidy(band: Floats) -> Floats:
     """Drop what is below the floor, and make each row sum to 1."""
     band = np.where(band > kernels.FLOOR, band, 0)
     middle = band.shape[1] // 2

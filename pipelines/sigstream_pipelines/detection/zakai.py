@@ -78,8 +78,9 @@ class ZakaiFilter:
         loglik, means = np.empty(len(rows)), np.empty((len(rows), len(probes)))
         p, work = self._p, np.empty(len(self._p))
         if isinstance(step, Split):
-            factors = (step.shape, step.rows, step.weights)
-            kernels.filter_by_axis(p, rows, model.sensor, probes, *factors, work, loglik, means)
+            kernels.filter_by_axis(
+                p, rows, model.sensor, probes, *step.factors, work, loglik, means
+            )
         else:
             for index, row in enumerate(rows):
                 loglik[index] = kernels.weigh(p, row, model.sensor, work)

@@ -6,8 +6,8 @@ import pytest
 from sigstream_pipelines import BadInput, Block, Pipeline
 from sigstream_pipelines.detection import Hypothesis, ZakaiFilter, fit_table
 from sigstream_pipelines.detection.fit import _deserved_scale, fit_hypothesis
-from sigstream_pipelines.detection.likelihood import linear_loglik
-from support.diffusions import PULSE, SHIP, Linear, radar_returns
+from sigstream_pipelines.detection.likelihood import curved_loglik, linear_loglik
+from support.diffusions import PULSE, SHIP, Linear, quadrature, radar_returns
 from support.stages import joined, run
 
 NAMES = ("worn", "sound")
@@ -32,6 +32,13 @@ def test_the_quick_likelihood_is_kalmans():
     samples[40:50, 1:] = np.nan
     found = linear_loglik(samples, model.F, model.C, model.noise)
     np.testing.assert_allclose(found, model.kalman(samples)[0], atol=1e-12)
+
+
+def test_the_curved_likelihood_is_dense_quadratures():
+    samples, x = radar_returns("ship", 200, 0)[0], np.linspace(-6, 6, 255)
+    found = curved_loglik(samples, x, 0.05, np.exp(x / 2), np.full(len(x), 0.3))
+    exact = quadrature(Linear(-50, 5, 1, 1, PULSE), np.exp, lambda x: 0.3, samples)
+    np.testing.assert_allclose(found, exact, atol=1e-6)
 
 
 @pytest.mark.parametrize("model", [WANDERING, RINGING, MIXED])
