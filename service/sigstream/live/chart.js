@@ -22,7 +22,7 @@ export function draw(canvas, { lines, band = [], rules = [], marks = [] }, now) 
   const values = [...points.flatMap((point) => point.slice(1)), ...rules.map((rule) => rule.value)];
   const { low, high, ticks } = valueAxis(values.filter(Number.isFinite), rules.length ? 0.2 : 0.06);
   const span = Math.max(SHORTEST_SPAN_S, now - points[0][0]);
-  const left = 10 + Math.max(24, ...ticks.map(([, label]) => pen.measureText(label).width));
+  const left = 10 + Math.max(32, ...ticks.map(([, label]) => pen.measureText(label).width));
   const right = width - MARGIN.right;
   const bottom = height - MARGIN.bottom;
   const x = (time) => right - ((now - time) / span) * (right - left);
