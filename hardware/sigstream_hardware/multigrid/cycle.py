@@ -93,7 +93,8 @@ class Multigrid:
         self._residual(level, x, b, residual)
         coarse = self._restrict(level, residual)
         correction = np.zeros(len(coarse))
-        for _ in range(self._visits):
+        exact = self._inverse is not None and level + 1 == len(self._transfers)
+        for _ in range(1 if exact else self._visits):
             self._cycle(level + 1, correction, coarse)
         self._correct(level, x, correction)
         self._relax(level, x, b, _OMEGA, SWEEPS)

@@ -96,13 +96,23 @@ def _gather(x: Floats, inflow: Inflow, run: int, total: Floats) -> None:
     rates, which, offsets = inflow
     for i in range(len(total)):
         total[i] = 0.0
-    for side in range(len(offsets)):
+    n = len(total)
+    for side in range(0, len(offsets), 2):
         # An offset that crosses an edge lands on a stranger, but there the rate is 0.
-        start = run * len(total) + offsets[side]
-        first, stop = max(0, -start), min(len(total), len(x) - start)
-        row, at, source = _u(which[run, side]), _u(first), _u(start + first)
+        low, high = run * n + offsets[side], run * n + offsets[side + 1]
+        below, above = _u(which[run, side]), _u(which[run, side + 1])
+        # Both neighbours are within the array from `first` to `stop`, and one of them elsewhere.
+        first = min(n, max(0, -low))
+        stop = max(0, min(n, len(x) - high))
+        for i in range(min(first, stop)):
+            total[_u(i)] += rates[above, _u(i)] * x[_u(high + i)]
+        at, left, right = _u(first), _u(low + first), _u(high + first)
         for i in range(_u(max(0, stop - first))):
-            total[at + i] += rates[row, at + i] * x[source + i]
+            total[at + i] += (
+                rates[below, at + i] * x[left + i] + rates[above, at + i] * x[right + i]
+            )
+        for i in range(max(first, stop), n):
+            total[_u(i)] += rates[below, _u(i)] * x[_u(low + i)]
 
 
 @kernel(fastmath=_VECTOR)

@@ -19,12 +19,14 @@ def estimate(
     """The methods that suit a problem, with their costs. `solves` is implicit steps a sample."""
     size, states = math.prod(shape), len(shape)
     sweep = (0.6 * states + 0.5) * size
+    cycles = min(10, 2 + math.log2(1 + busiest(jumps) / solves**2))
+    calls = 100 * size if states == 1 else 0  # On a line, a W cycle makes many small visits.
     costs = {
         "series": 3_000 + series_length(busiest(jumps), scheme) * (100 + sweep),
-        "multigrid": solves * 6 * (60_000 + 16 * sweep),
+        "multigrid": solves * cycles * (20_000 + 12 * sweep + calls),
     }
     if (entries := factor_size(shape)) <= MAX_FACTOR:
-        costs["direct"] = solves * (8_000 + 20 * size + 0.8 * entries)
+        costs["direct"] = solves * (8_000 + 20 * size + 1.2 * entries)
     if separable and scheme == "fitted":
         widths = [
             min(n, 20 * math.sqrt(busiest([rates])) + 10)

@@ -98,7 +98,7 @@ def fit_channel(values: Floats, dt: float, gaussian: bool) -> Table:
     level = fit_level(y)
     curve = _best([level, _linear(y, _strongest_turn(y))], y)
     if not gaussian:
-        y = y[:_GRID_SAMPLES]
+        y = y[np.isnan(y).argmin() :][:_GRID_SAMPLES]
         rivals = [_bent(y, start) for start in _starts(y, level)]
         curve = min(
             dict.fromkeys([level, curve, *rivals]),

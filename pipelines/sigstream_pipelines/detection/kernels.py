@@ -79,28 +79,46 @@ def expect(p: Floats, probes: Floats, means: Floats) -> None:
 
 @kernel(fastmath=_VECTOR)
 def spread(p: Floats, work: Floats, rows: Integers, weights: Floats) -> None:
-    """Move probability along the first axis, then make that axis the last.
+    """Move probability along the only axis, skipping the cells that have none.
 
     Row s of `rows` is (first, count, at): cell s sends weights[at + k] of its probability to cell
-    first + k, for k below count. Taking each axis while it is first keeps the inner loops long.
+    first + k, for k below count.
     """
-    n, inner = _u(len(rows)), _u(len(p) // len(rows))
     for i in range(len(p)):
         work[i] = 0.0
+    for cell in range(len(p)):
+        mass, target, at = p[cell], _u(rows[cell, 0]), _u(rows[cell, 2])
+        if mass > FLOOR:
+            for k in range(_u(rows[cell, 1])):
+                work[target + k] += mass * weights[at + k]
+    for i in range(len(p)):
+        p[i] = work[i]
+
+
+@kernel(fastmath=_VECTOR)
+def collect(p: Floats, work: Floats, rows: Integers, weights: Floats) -> None:
+    """Move probability along the first of several axes, then make that axis the last.
+
+    Here a row of `rows` lists what its cell receives. Taking each axis while it is first keeps the
+    inner loops long, and taking four senders at a time keeps them few.
+    """
+    n, inner = _u(len(rows)), _u(len(p) // len(rows))
     for cell in range(n):
-        source, target = cell * inner, _u(rows[cell, 0]) * inner
-        count, at = _u(rows[cell, 1]), _u(rows[cell, 2])
-        if inner == 1:
-            mass = p[source]
-            if mass > FLOOR:
-                for k in range(count):
-                    work[target + k] += mass * weights[at + k]
-        else:
-            for k in range(count):
-                weight = weights[at + k]
-                for i in range(inner):
-                    work[target + i] += weight * p[source + i]
-                target += inner
+        target, a = cell * inner, _u(rows[cell, 0]) * inner
+        count, at = rows[cell, 1], rows[cell, 2]
+        for i in range(inner):
+            work[target + i] = 0.0
+        for k in range(at, at + count - 3, 4):
+            wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+            b, c, d = a + inner, a + _u(2) * inner, a + _u(3) * inner
+            for i in range(inner):
+                work[target + i] += wa * p[a + i] + wb * p[b + i] + wc * p[c + i] + wd * p[d + i]
+            a = d + inner
+        for k in range(at + count - count % 4, at + count):
+            wa = weights[k]
+            for i in range(inner):
+                work[target + i] += wa * p[a + i]
+            a += inner
     for i in range(inner):
         for cell in range(n):
             p[i * n + cell] = work[cell * inner + i]
@@ -123,10 +141,13 @@ def filter_by_axis(
     for step in range(len(samples)):
         loglik[step] = weigh(p, samples[step], sensor, work)
         expect(p, probes, means[step])
-        start = 0
-        for n in shape:
-            spread(p, work, rows[start : start + n], weights)
-            start += n
+        if len(shape) == 1:
+            spread(p, work, rows, weights)
+        else:
+            start = 0
+            for n in shape:
+                collect(p, work, rows[start : start + n], weights)
+                start += n
 
 
 @kernel(fastmath=_VECTOR)

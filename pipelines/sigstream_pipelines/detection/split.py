@@ -25,7 +25,7 @@ class Split:
 
     def __init__(self, bands: list[Floats]) -> None:
         firsts, counts, weights = [], [], []
-        for band in bands:
+        for band in bands if len(bands) == 1 else map(_transposed, bands):
             kept = np.logical_or.accumulate(band > 0, axis=1)
             kept &= np.logical_or.accumulate(band[:, ::-1] > 0, axis=1)[:, ::-1]
             firsts.append(np.arange(len(band)) + kept.argmax(axis=1) - band.shape[1] // 2)
@@ -35,6 +35,15 @@ class Split:
         rows = np.column_stack((np.concatenate(firsts), count, np.cumsum(count) - count))
         shape = np.array([len(band) for band in bands], dtype=np.int64)
         self.factors = (shape, rows.astype(np.int64), np.concatenate(weights))
+
+
+def _transposed(band: Floats) -> Floats:
+    """Entry [t, k] is the chance of coming to cell t from cell t + k − width//2."""
+    width = band.shape[1]
+    columns = np.arange(width)
+    padded = np.pad(band, ((width // 2, width // 2), (0, 0)))
+    arriving: Floats = padded[np.arange(len(band))[:, np.newaxis] + columns, columns[::-1]]
+    return arriving
 
 
 def axis_band(equations: Equations, grid: Grid, axis: int, dt: float) -> Floats:
