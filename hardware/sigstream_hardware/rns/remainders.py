@@ -6,7 +6,9 @@ works out exactly and without the GIL. A smaller number in the place of P gives 
 alone, at a fraction of the cost.
 """
 
-from collections.abc import Sequence
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +25,8 @@ from sigstream_hardware.rns.field import (
     multiply,
     to_digits,
 )
+
+Item = TypeVar("Item")
 
 HALF_BITS = 25  # Half a residue times a digit has 41 bits, so 4,096 such terms add up exactly.
 MOST_LANES = 256
@@ -65,7 +69,7 @@ class Remainders:
                 halves = np.hstack((terms - high * 2**HALF_BITS, high))
                 sums[at : at + MOST_ROWS] += (halves @ table).astype(np.int64)
         half = modulus // 2
-        return [(total + half) % modulus - half for total in from_sums(sums)]
+        return [(total + half) % modulus - half for total in politely(from_sums(sums))]
 
     def _gather(self, rows: slice, lanes: slice) -> Residues:
         parts, start = [], 0
@@ -80,7 +84,16 @@ def from_sums(sums: NDArray[np.int64]) -> list[int]:
     """An integer for each row of digits, highest first, that may be of any size and sign."""
     digits = np.empty((len(sums), sums.shape[1] + 4), np.uint16)
     _carry(sums, digits)
-    return [int.from_bytes(row, "little", signed=True) for row in digits.astype("<u2")]
+    rows = digits.astype("<u2", copy=False)
+    return [int.from_bytes(row, "little", signed=True) for row in politely(rows)]
+
+
+def politely(items: Iterable[Item]) -> Iterator[Item]:
+    """For loops over big integers. Otherwise a thread waits 5 ms each time it wants the GIL."""
+    for count, item in enumerate(items, 1):
+        yield item
+        if count % 64 == 0:
+            time.sleep(0)
 
 
 @kernel
