@@ -18,12 +18,7 @@ from sigstream_pipelines.kalman import belief as beliefs
 from sigstream_pipelines.kalman import recursion
 from sigstream_pipelines.kalman.dynamics import NOW, PREVIOUS, pack_steps
 from sigstream_pipelines.kalman.model import Model, Varying, packed
-from sigstream_pipelines.kalman.recursion import (
-    FREEDOM,
-    GATE,
-    SAMPLES,
-    STREAKS,
-)
+from sigstream_pipelines.kalman.recursion import FREEDOM, GATE, SAMPLES, STREAKS
 from sigstream_pipelines.stage import State
 
 NO_TIMES, NO_RATES, NO_RECORD = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0))
@@ -91,7 +86,7 @@ class Recursion:
         n = self.model.states
         return save_tally(self.tally) | {
             "form": FORMS[int(self.belief[beliefs.FORM])],
-            "triangle": self.belief[np.triu_indices(n, 1, n + 2)],
+            "triangle": self.belief[_triangle(n)],
             "anchor": self.belief[beliefs.ANCHOR, :n].copy(),
             "x": self.belief[beliefs.MEAN, :n].copy(),
             "std": self.belief[beliefs.STD, :n].copy(),
@@ -99,7 +94,7 @@ class Recursion:
 
     def restore(self, state: State) -> None:
         n = self.model.states
-        self.belief[np.triu_indices(n, 1, n + 2)] = state["triangle"]
+        self.belief[_triangle(n)] = state["triangle"]
         self.belief[n:, :n] = state["anchor"], state["x"], state["std"]
         self.belief[beliefs.FORM] = FORMS.index(state["form"])
         restore_tally(self.tally, state)
@@ -236,6 +231,12 @@ def _prior(model: Model) -> Floats:
             *recursion.new_scratch(n, 1),
         )  # fmt: skip
     return belief
+
+
+@lru_cache(maxsize=64)
+def _triangle(n: int) -> tuple[Any, ...]:
+    """Where a belief's triangle is: right of the diagonal, row by row."""
+    return np.triu_indices(n, 1, n + 2)
 
 
 @lru_cache(maxsize=256)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sigstream_pipelines import matrices
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.errors import ConfigError, suggest
+from sigstream_pipelines.errors import BadInput, ConfigError, suggest
 from sigstream_pipelines.kalman import gps
 from sigstream_pipelines.kalman.model import Model
 from sigstream_pipelines.matrices import Numbers
@@ -48,6 +48,9 @@ class BoundModel:
 
     def measurements(self, values: Floats) -> Floats:
         """A block's values as the model reads them. Raises `BadInput`."""
+        channels = 2 if self.on_earth else self.model.measurements
+        if values.shape[1] != channels:
+            raise BadInput(f"the model reads {channels} fields, not {values.shape[1]}")
         return gps.to_space(values) if self.on_earth else values
 
     def published(self, x: Floats, std: Floats) -> tuple[Floats, Floats]:

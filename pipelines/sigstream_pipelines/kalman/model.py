@@ -59,7 +59,15 @@ class Model:
         self.measurement_offset = matrices.vector("measurement_offset", measurement_offset, m)
         self.x0 = matrices.vector("x0", 0.0 if x0 is None else x0, n)
         self.diffuse, self.P0 = _prior(np.inf if P0 is None else P0, n)
+        for part in vars(self).values():
+            if isinstance(part, np.ndarray):
+                part.setflags(write=False)
         self.rates = np.empty((0, 0))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in vars(self):
+            raise AttributeError(f"a model doesn't change; make a new one with another {name}")
+        super().__setattr__(name, value)
 
     @classmethod
     def kinematic(
@@ -80,7 +88,7 @@ class Model:
             raise ConfigError("rates", "should hold no negative variance")
         identity = np.eye(rates.size)
         model = cls(identity, identity[:: rates.shape[1]], 0.0, R, x0=x0, P0=P0)
-        model.rates = rates
+        vars(model)["rates"] = rates
         return model
 
     @cached_property

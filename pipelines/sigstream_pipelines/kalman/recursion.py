@@ -82,7 +82,7 @@ def run(
             predict(belief, step, record[k] if record.shape[2] == 2 * n + 2 else strip, work)
         tally[SAMPLES] += 1
         dust = DUST
-        if step[MATRICES, 0, -1] == STILL:
+        if step[MATRICES, 0, -1] == STILL and not len(rates):
             dust = min(DUST, FINE_DUST * math.sqrt(tally[SAMPLES]))
 
         given, errors = sensor[GIVEN], innovation[0, k]

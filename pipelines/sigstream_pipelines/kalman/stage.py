@@ -10,7 +10,7 @@ from pydantic import PositiveFloat, PositiveInt
 from sigstream_hardware.systolic.arithmetic import LONGEST
 from sigstream_hardware.systolic.kalman import Results
 from sigstream_pipelines.block import Block
-from sigstream_pipelines.errors import ConfigError
+from sigstream_pipelines.errors import BadInput, ConfigError
 from sigstream_pipelines.kalman import gps, systolic
 from sigstream_pipelines.kalman.design import DEFAULT_CELL, Design
 from sigstream_pipelines.kalman.filter import Recursion
@@ -139,6 +139,8 @@ class Kalman(Stage):
 
     def process(self, block: Block) -> Output:
         bound, engine, t = self._bound, self._engine, block.t
+        if len(t) != len(block.values):
+            raise BadInput(f"there are {len(t)} timestamps for {len(block.values)} samples")
         before = engine.tally.tolist()
         y = bound.measurements(block.values)
         found = engine.advance(y, t)

@@ -119,14 +119,16 @@ class SystolicRecursion(Recursion):
         return Estimates(x[:count], std[:count], innovation, 0.0)
 
     def _hand_over(self) -> Floats:
-        """The host's belief as the arrays' registers."""
+        """Move the host's triangle into the arrays' registers."""
         model, n = self.model, self.model.states
         if self._centred:
             self._origin = model.H.sum(axis=0) * self.latest()[0]
         U = np.triu(self.belief[:n, :n], 1) + np.eye(n)
         z = self.belief[:n, n] + (U * (self.belief[belief.ANCHOR, :n] - self._origin)).sum(axis=1)
         array = _array(n, model.measurements, self._design)
-        return array.triangle_of(np.column_stack([U, z]), self.belief[:n, -1])
+        triangle = array.triangle_of(np.column_stack([U, z]), self.belief[:n, -1])
+        self.belief[: n + 1] = 0.0
+        return triangle
 
     def _restart(self) -> None:
         self._triangle = None

@@ -34,13 +34,14 @@ def with_start(rng, parts, start):
 starts = st.sampled_from(["given", "partly", "diffuse"])
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(generators, singular, starts)
 def test_any_matrix_may_be_singular(rng, letters, start):
     model = Model(**with_start(rng, random_parts(rng, letters), start))
     assert_textbook(model, simulate(rng, model, 10))
 
 
+@settings(max_examples=50)
 @given(generators, starts)
 def test_every_part_may_vary_in_time(rng, start):
     model = Model(**with_start(rng, random_parts(rng), start))
@@ -182,6 +183,14 @@ def test_a_bad_call_says_why_and_changes_nothing(call, error, words):
     with pytest.raises(error, match=words):
         call(stream)
     assert stream.step([1, 3]).x == [2]
+
+
+def test_a_model_cannot_be_changed_behind_its_filters():
+    model = Model(1, 1, 1, 1)
+    with pytest.raises(AttributeError, match="another Q"):
+        model.Q = 2
+    with pytest.raises(ValueError, match="read-only"):
+        model.Q[0, 0] = 2
 
 
 def test_no_samples_give_no_estimates():

@@ -184,6 +184,10 @@ def test_a_refused_block_changes_nothing(engine):
     chain.process(Block.of([3.0]))
     with pytest.raises(BadInput, match="beyond"):
         chain.process(Block.of([5, 1e300], t=[1, 2]))
+    with pytest.raises(BadInput, match="reads 1 fields, not 2"):
+        chain.process(Block.of([[5, 6]]))
+    with pytest.raises(BadInput, match="1 timestamps for 2 samples"):
+        chain.process(Block.of([5, 6], t=[1]))
     assert chain.glance() == [("kalman", {"x": 3, "std": 1})]
 
 
