@@ -52,7 +52,7 @@ def canceller(far: Floats, mic: Floats) -> None:
 
 
 def bare_filter(far: Floats, mic: Floats) -> None:
-    """Each FSU run includes its share of rebuilds: the clip is repeated to span two of them."""
+    """Each FSU run includes its share of rebuilds: the clip is repeated to span one."""
     print(
         "| taps | SpeexDSP | FSU RLS | FSU FTF | FTF | multiplications: FSU RLS | FSU FTF | FTF |"
     )

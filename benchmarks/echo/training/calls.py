@@ -29,8 +29,8 @@ class Simulator:
     def call(self) -> Call:
         far = self._far()
         echo = self._echo(far) * (not self._chance(0.14))
-        near = self._near() * self._decibels(-12, 22) * (not self._chance(0.17))
-        noise = self._noise() * self._decibels(-48, -8)
+        near = self._near() * self._decibels(-12, 22) * (not self._chance(0.25))
+        noise = self._noise() * self._decibels(-48, -5)
         gain = self._microphone_gain(echo + near + noise) * self._decibels(-45, -15)
         return Call(far * self._decibels(-35, -15), echo * gain, near * gain, noise * gain)
 
@@ -43,7 +43,7 @@ class Simulator:
         if self._chance(0.3):
             far = self._in_room(far)
         if self._chance(0.8):
-            far = far + self._noise() * self._decibels(-60, -18)
+            far = far + self._noise() * self._decibels(-55, -14)
         if self._chance(0.12):
             far = self._band(far, 300, 3400, order=6)
         if self._chance(0.2):
@@ -73,6 +73,10 @@ class Simulator:
             lag += (time > rng.integers(LENGTH)) * rng.uniform(-0.05, 0.1) * RATE
         if self._chance(0.25):  # A device in the hand, or a sound card that can't keep time.
             lag += self._wander(rng.uniform(0.3, 2)) * self._between(0.1, 40)
+        elif self._chance(0.15):  # Time-stretched playback: only the envelope still matches.
+            lag += self._wander(2) * self._between(30, 200) + self._wander(0.05) * rng.uniform(
+                2, 15
+            )
         fine = soxr.resample(played, RATE, 8 * RATE)
         played = np.interp(8 * (time - lag.clip(0)), np.arange(len(fine)), fine, left=0)
         echo = _unit(self._in_room(played))

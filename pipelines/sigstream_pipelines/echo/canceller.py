@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.framing import LONGEST_TAIL_MS, MIC_DELAY, Framing
 from sigstream_pipelines.echo.fsu.core import DEFAULT_ALGORITHM, Algorithm, check
@@ -56,7 +57,7 @@ class EchoCanceller(Part):
 
     @property
     def erle_db(self) -> float:
-        """Microphone over output power, in about the last second that the far end played."""
+        """Microphone over output power, over the last half second or so that the far end played."""
         return self._gauge.erle_db
 
     @property
@@ -86,28 +87,29 @@ class EchoCanceller(Part):
 
     def process(self, far: ArrayLike, mic: ArrayLike) -> Floats:
         """Take samples of both, and return the cleaned ones that are ready."""
-        if np.ndim(far) != 1 or np.shape(far) != np.shape(mic):
+        far, mic = np.array(far, float), np.array(mic, float)
+        if far.ndim != 1 or far.shape != mic.shape:
             raise BadInput(
-                f"far and mic should be rows of one length, not {np.shape(far)} and {np.shape(mic)}"
+                f"far and mic should be rows of one length, not {far.shape} and {mic.shape}"
             )
-        pair = np.array((far, mic), float)
-        if (abs(pair) > LARGEST_SAMPLE).any():
+        waiting = np.empty((2, self._waiting.shape[1] + len(far)))
+        if not _join(self._waiting, far, mic, waiting):
             raise BadInput("a sample is far too large for audio; is the dtype right?")
-        self._held += pair.shape[1]
-        return self._run(pair)
+        self._held += len(far)
+        return self._run(waiting)
 
     def flush(self) -> Floats:
         """The input has ended: return the samples that were held back."""
         if not (held := self._held):
             return np.empty(0)
         block = self._framing.block
-        cleaned = self._run(np.full((2, block + -self._waiting.shape[1] % block), np.nan))
+        lost = np.full(block + -self._waiting.shape[1] % block, np.nan)
+        cleaned = self.process(lost, lost)
         self._skip, self._held = block, 0
         return cleaned[:held]
 
-    def _run(self, pair: Floats) -> Floats:
+    def _run(self, waiting: Floats) -> Floats:
         block = self._framing.block
-        waiting = np.concatenate((self._waiting, pair), axis=1)
         cleaned = np.empty(waiting.shape[1] // block * block)
         for start in range(0, len(cleaned), block):
             self._step(waiting[:, start : start + block].copy(), cleaned[start : start + block])
@@ -124,3 +126,15 @@ class EchoCanceller(Part):
             self._suppressor.apply(linear, cleaned)
         self._gauge.update(linear.frames.windowed, cleaned, linear.long.far_plays)
         linear.finish(cleaned, out)
+
+
+@kernel(nogil=False)
+def _join(earlier: Floats, far: Floats, mic: Floats, joined: Floats) -> bool:
+    """Returns whether the new samples are all within bounds."""
+    kept, usable = earlier.shape[1], True
+    for n in range(kept):
+        joined[0, n], joined[1, n] = earlier[0, n], earlier[1, n]
+    for n in range(len(far)):
+        joined[0, kept + n], joined[1, kept + n] = far[n], mic[n]
+        usable &= not (abs(far[n]) > LARGEST_SAMPLE or abs(mic[n]) > LARGEST_SAMPLE)
+    return usable

@@ -1,7 +1,7 @@
 """Eight complex FFTs at once, one in each lane of an (n, 16) array, in place.
 
 Spectra are left in bit-reversed order, which products of spectra don't mind. Neither direction
-scales. The length is a power of two.
+scales. The length is a power of two, and `roots` may be those of a multiple of it.
 """
 
 from functools import cache
@@ -25,7 +25,7 @@ def forward(data: Floats, roots: Floats) -> None:
     """Decimation in frequency, two radix-2 stages to a pass."""
     length = span = len(data)
     while span >= 4:
-        quarter, stride = span // 4, length // span
+        quarter, stride = span // 4, len(roots) // span
         for start in range(0, length, span):
             for j in range(quarter):
                 i, k = start + j, j * stride
@@ -56,7 +56,7 @@ def inverse(data: Floats, roots: Floats) -> None:
         _pairs(data)
     while quarter < length:
         span = 4 * quarter
-        stride = length // span
+        stride = len(roots) // span
         for start in range(0, length, span):
             for j in range(quarter):
                 i, k = start + j, j * stride

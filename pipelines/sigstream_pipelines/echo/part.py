@@ -1,5 +1,6 @@
 """Saving and restoring, for objects whose state is a few named attributes."""
 
+from copy import copy
 from typing import ClassVar
 
 import numpy as np
@@ -19,7 +20,7 @@ class Part:
             value = getattr(self, name)
             if isinstance(value, Part):
                 value = value.save()
-            state[name.lstrip("_")] = value.copy() if isinstance(value, np.ndarray) else value
+            state[name.lstrip("_")] = copy(value)
         return state
 
     def restore(self, state: State) -> None:
@@ -28,5 +29,7 @@ class Part:
             present, value = getattr(self, name), state[name.lstrip("_")]
             if isinstance(present, Part):
                 present.restore(value)
+            elif isinstance(present, np.ndarray) and present.shape == value.shape:
+                present[:] = value
             else:
-                setattr(self, name, value.copy() if isinstance(value, np.ndarray) else value)
+                setattr(self, name, copy(value))

@@ -42,7 +42,7 @@ def assert_close(actual, expected):
 )
 def test_fsu_solves_the_normal_equations_across_rebuilds(algorithm, taps, block):
     memory = 3 * max(taps, block) + 30
-    x, d = signals(taps, 5 * memory // block * block)
+    x, d = signals(taps, 9 * memory // block * block)
     fsu = FsuFilter(taps, block=block, forgetting=1 - 1 / memory, prior=PRIOR, algorithm=algorithm)
     fsu.process(x, d)
     assert fsu.rebuilds == 2
@@ -71,7 +71,7 @@ def test_references_solve_the_normal_equations(reference, dtype):
     ("algorithm", "dtype"), [("fsu-rls", float), ("fsu-ftf", float), ("fsu-rls", complex)]
 )
 def test_errors_are_those_of_su_rls_and_of_rls(algorithm, dtype):
-    x, d = signals(31, 640, dtype)
+    x, d = signals(31, 1280, dtype)
     fsu = FsuFilter(31, block=16, forgetting=0.99, prior=PRIOR, algorithm=algorithm, dtype=dtype)
     errors = fsu.process(x, d)
     blocks = SuRls(31, 0.99, PRIOR)

@@ -71,7 +71,7 @@ def test_the_next_stage_gets_the_cleaned_audio_at_its_own_times():
 
 
 def test_metrics_and_the_glance_tell_what_happened():
-    meter, far = RecordingMeter(), hiss(5 * RATE, 0.1, seed=1)
+    meter, far = RecordingMeter(), hiss(8 * RATE, 0.1, seed=1)
     mic = echo_of(far, delay_ms=90) + hiss(len(far), 1e-3)
     chain = pipeline(meter=meter, suppress=False).start()
     cleaned = samples(chain.process(Block.of(np.stack((far, mic), axis=1), rate=RATE)))
@@ -83,6 +83,13 @@ def test_metrics_and_the_glance_tell_what_happened():
     assert glance["cleaned_db"] == pytest.approx(20 * np.log10(cleaned[-3200:].std()), abs=1)
     assert meter.values["echo_erle_decibels"] == [glance["erle_db"]]
     assert glance["erle_db"] > 15
+
+
+def test_the_erle_reading_recovers_soon_after_double_talk():
+    far, near = hiss(5 * RATE, 0.05, seed=1), np.pad(speech("near", 1), (3 * RATE, RATE))
+    pair = np.stack((far, echo_of(far) + hiss(len(far)) + near), axis=1)
+    events = run(pipeline(suppress=False), Block.of(pair, rate=RATE), [3 * RATE])
+    assert events[1].fields["erle_db"] > 0.8 * events[0].fields["erle_db"] > 25
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from sigstream_pipelines.stage import State
 Algorithm: TypeAlias = Literal["fsu-rls", "fsu-ftf"]
 DEFAULT_ALGORITHM: Algorithm = "fsu-rls"
 
-REBUILD_AFTER = 2.0  # In memories of 1/(1 − λ) samples.
+REBUILD_AFTER = 4.0  # In memories of 1/(1 − λ) samples.
 LEAST_LOADING = 1e-11  # Of the input's greatest energy: below this, doubles can't invert it.
 TOLERANCE = 1e-6  # On (1 − η₁)γ = 1, which exact arithmetic would keep.
 _METHODS = {"fsu-rls": rls, "fsu-ftf": ftf}
@@ -55,12 +55,11 @@ class BlockFilter(Part):
         self._roots = unit_roots(2 * block)
         self._powers = forgetting ** np.arange(block + 1.0)
         self.decay = float(self._powers[block])
-        self._mask = aligned(groups, block, WIDTH)
-        self._mask[:] = to_lanes(np.full(taps + 1, 0.5 / block), block)
-        self._last_tap = (taps // block // WIDTH, taps % block, taps // block % WIDTH)
+        self._mask = products.padding_mask(taps, block)
 
         self._filters = aligned(rows, groups, block, WIDTH)
-        self._filters[A, 0, 0, 0] = self._filters[B, *self._last_tap] = 1.0
+        self._filters[A] = to_lanes(np.append(1.0, np.zeros(taps)), block)
+        self._filters[B] = to_lanes(np.append(np.zeros(taps), 1.0), block)
         self._loading = prior * forgetting**taps
         self._scalars = np.array([self._loading, prior, 1.0])
         self._rho = aligned(groups, block, WIDTH)
@@ -71,7 +70,6 @@ class BlockFilter(Part):
         self._inputs = aligned(groups, 2 * block, WIDTH)
         self._spectra = aligned(rows, groups, 2 * block, WIDTH)
         self._theta = aligned(3, 2 * block, WIDTH)
-        self._work = aligned(2 * block, WIDTH)
         self._schur = method.workspace(rows, block)
         self._outputs = aligned(rows, padded(block))
         self._errors = self._outputs[W:, :block]
@@ -88,20 +86,20 @@ class BlockFilter(Part):
     @property
     def energy(self) -> float:
         """The input's sum of squares, weighted by age."""
-        return float(self._rho[0, 0, 0])
+        return self._rho.item(0)
 
     def estimate(self, samples: Floats) -> Floats:
         """Take a block of input. Returns W·X for each W, in rows that `adapt` overwrites."""
         products.take_block(samples, self._recent, self._inputs, self._roots)
         self._filter()
-        if not abs((1 - self._outputs[C, 0]) * self._scalars[2] - 1) < TOLERANCE:
+        if not abs((1 - self._outputs.item(C, 0)) * self._scalars.item(2) - 1) < TOLERANCE:
             self._rebuild(skip=1, failed=True)
             self._filter()
         return self._errors
 
     def adapt(self, errors: Floats) -> Floats:
         """Learn from each W's errors d + W·X. Returns what they'd be, updating at every sample."""
-        theta, roots, work = self._theta, self._roots, self._work
+        theta, roots, work = self._theta, self._roots, self._spectra[W, 0]
         self._errors[:] = errors
         sound = self._advance(self._outputs, self._scalars, self._powers, theta, self._schur, roots)
         if not sound:
@@ -112,8 +110,9 @@ class BlockFilter(Part):
         self._loading *= self.decay
         self._age += self.block
         if sound:
-            products.update_filters(self._filters, self._spectra, theta, self._mask, work, roots)
-            self._filters[W:, *self._last_tap] = 0.0
+            products.update_filters(
+                self._filters, self._spectra, theta, self.taps, self._mask, roots
+            )
         if not sound or self._age * (1 - self.forgetting) >= REBUILD_AFTER:
             self._rebuild(skip=0, failed=not sound)
         return self._errors
@@ -125,7 +124,8 @@ class BlockFilter(Part):
     def load(self, loading: float) -> None:
         """Between blocks, ask for this loading from the next rebuild on, or now if far from it."""
         self._floor = loading
-        if self._age >= 8 * self.block and not 1 / 30 < self._loading / self._wanted() < 30:
+        unfaded = self._loading / self.forgetting**self._age
+        if self._age >= 8 * self.block and not 1 / 20 < unfaded / self._wanted() < 50:
             self._loading = 0.0
             self._rebuild(skip=0, failed=False)
 
@@ -148,7 +148,7 @@ class BlockFilter(Part):
 
     def _filter(self) -> None:
         products.filter_block(
-            self._filters, self._inputs, self._spectra, self._work, self._outputs, self._roots
+            self._filters, self._inputs, self._spectra, self._theta[0], self._outputs, self._roots
         )
 
     def _history(self, skip: int) -> Floats:

@@ -24,7 +24,7 @@ from sigstream_pipelines.echo.lanes import (
 )
 
 C, A, B, W = range(4)  # Rows of the filters and their outputs. Further W follow the first.
-_NEWEST = HALF - 1  # The spare lane in which the block itself is transformed.
+NEWEST = HALF - 1  # The spare lane in which the block itself is transformed.
 
 
 def to_lanes(taps: Floats, block: int) -> Floats:
@@ -38,6 +38,11 @@ def to_lanes(taps: Floats, block: int) -> Floats:
 def from_lanes(lanes: Floats, length: int) -> Floats:
     """A copy of the first `length` taps, in their natural order."""
     return lanes.swapaxes(-1, -2).reshape(*lanes.shape[:-3], -1)[..., :length].copy()
+
+
+def padding_mask(taps: int, block: int) -> Floats:
+    """1/2L where a filter has entries and 0 beyond: up to its last entry's row, and after that."""
+    return to_lanes(np.full(taps + 1, 0.5 / block), block)[:, [0, -1]].copy()
 
 
 @kernel
@@ -64,15 +69,12 @@ def filter_block(
 ) -> None:
     """Every filter's output over the block, by overlap-save. Leaves the filters' `spectra`."""
     rows, groups, block, _ = filters.shape
-    for k in range(2 * block):
-        store(work, (k, 0), spread(0.0))
     for row in range(rows):
         for group in range(groups):
-            for n in range(block):
-                store(spectra, (row, group, n, 0), load(filters, (row, group, n, 0)))
-                store(spectra, (row, group, block + n, 0), spread(0.0))
-            forward(spectra[row, group], roots)
-        for k in range(2 * block):
+            _forward_padded(filters[row, group], spectra[row, group], roots)
+    for k in range(2 * block):
+        store(work, (k, 0), spread(0.0))
+        for row in range(rows):
             summed = spread(0.0)
             for group in range(groups):
                 spectrum = load(spectra, (row, group, k, 0))
@@ -85,34 +87,53 @@ def filter_block(
 
 
 @kernel
+def _forward_padded(taps: Floats, spectrum: Floats, roots: Floats) -> None:
+    """The transform of L taps and L zeros: its even bins and its odd ones are two of length L."""
+    block = len(taps)
+    for n in range(block):
+        store(spectrum, (n, 0), load(taps, (n, 0)))
+    forward(spectrum[:block], roots)
+    for n in range(block):
+        store(spectrum, (block + n, 0), times(load(taps, (n, 0)), roots[n, 0], -roots[n, 1]))
+    forward(spectrum[block:], roots)
+
+
+@kernel
 def update_filters(
-    filters: Floats, spectra: Floats, theta: Floats, mask: Floats, work: Floats, roots: Floats
+    filters: Floats, spectra: Floats, theta: Floats, taps: int, mask: Floats, roots: Floats
 ) -> None:
     """Apply the polynomial matrix by overlap-add: it replaces C, and is added to the others.
 
     theta: (3, 2L, 16), transformed. `theta[g, :, row]` is what multiplies filter g in `row`.
-    mask: 1/2L at the taps that exist, and 0 at the padding.
+    mask: (groups, 2, 16), from `padding_mask`.
     """
     rows, groups, block, _ = filters.shape
-    for row in range(rows):
-        keep = 0.0 if row == C else 1.0
-        # From the last group back, so that each spills into one that is already done.
-        for group in range(groups - 1, -1, -1):
-            for k in range(2 * block):
-                summed = spread(0.0)
-                for g in range(3):
-                    spectrum = load(spectra, (g, group, k, 0))
-                    summed = summed + times(spectrum, theta[g, k, row], theta[g, k, HALF + row])
-                store(work, (k, 0), summed)
-            inverse(work, roots)
+    last_group, last_lane, last = taps // block // WIDTH, taps // block % WIDTH, taps % block
+    # From the last group back, so that each spills into one that is already done.
+    for group in range(groups - 1, -1, -1):
+        for k in range(2 * block):
+            c, a = load(spectra, (C, group, k, 0)), load(spectra, (A, group, k, 0))
+            b = load(spectra, (B, group, k, 0))
+            for row in range(rows):
+                change = times(c, theta[C, k, row], theta[C, k, HALF + row])
+                change = change + times(a, theta[A, k, row], theta[A, k, HALF + row])
+                change = change + times(b, theta[B, k, row], theta[B, k, HALF + row])
+                store(spectra, (row, group, k, 0), change)
+        for row in range(rows):
+            even, odd = spectra[row, group, :block], spectra[row, group, block:]
+            inverse(even, roots)
+            inverse(odd, roots)
             for n in range(block):
-                tails = load(work, (block + n, 0))
-                change = (load(work, (n, 0)) + shift(tails)) * load(mask, (group, n, 0))
-                old = load(filters, (row, group, n, 0))
-                store(filters, (row, group, n, 0), old * keep + change)
+                u, v = load(even, (n, 0)), times(load(odd, (n, 0)), roots[n, 0], roots[n, 1])
+                heads, tails, part = u + v, u - v, 1 if n > last else 0
+                change = (heads + shift(tails)) * load(mask, (group, part, 0))
+                old = spread(0.0) if row == C else load(filters, (row, group, n, 0))
+                store(filters, (row, group, n, 0), old + change)
                 if group + 1 < groups:
-                    spill = work[block + n, WIDTH - 1] * mask[group + 1, n, 0]
-                    filters[row, group + 1, n, 0] += spill
+                    store(odd, (n, 0), tails)
+                    filters[row, group + 1, n, 0] += odd[n, WIDTH - 1] * mask[group + 1, part, 0]
+    for row in range(W, rows):
+        filters[row, last_group, last, last_lane] = 0.0
 
 
 @kernel
@@ -120,7 +141,7 @@ def transform_theta(theta: Floats, recent: Floats, powers: Floats, roots: Floats
     """Transform the polynomials, and with them the newest block, weighted by its age."""
     block = len(recent)
     for n in range(block):
-        theta[0, block + n, _NEWEST] = recent[n, 0] * powers[block - 1 - n]
+        theta[0, block + n, NEWEST] = recent[n, 0] * powers[block - 1 - n]
     for g in range(3):
         forward(theta[g], roots)
 
@@ -134,7 +155,7 @@ def update_covariance(
     for group in range(groups):
         for k in range(2 * block):
             past = conjugate(load(inputs, (group, k, 0)))
-            store(work, (k, 0), times(past, theta[0, k, _NEWEST], theta[0, k, HALF + _NEWEST]))
+            store(work, (k, 0), times(past, theta[0, k, NEWEST], theta[0, k, HALF + NEWEST]))
         inverse(work, roots)
         for n in range(block):
             news = load(work, (n, 0)) * (0.5 / block)

@@ -15,17 +15,19 @@ from math import sqrt
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft import forward, inverse
-from sigstream_pipelines.echo.fsu.products import A, B, C, W
+from sigstream_pipelines.echo.fsu.products import NEWEST, A, B, C, W
 from sigstream_pipelines.echo.lanes import (
     HALF,
     WIDTH,
     aligned,
+    conjugate,
     load,
     padded,
     spread,
     store,
     times,
     total,
+    turn,
 )
 
 # Rows of the workspace: right-hand sides, their solutions, two generators, and the columns of F.
@@ -152,24 +154,34 @@ def _correlate(
     """theta[g, j, row] = −weight·λʲ Σ v[n + j]·generator[n], delayed by one for C and A."""
     rows, block = len(generators), theta.shape[1] // 2
     for n in range(2 * block):
-        store(theta, (2, n, 0), spread(0.0))
+        store(theta, (B, n, 0), spread(0.0))
     for n in range(block):
         for row in range(rows):
-            theta[2, n, row] = work[_SIDES + row, n]
+            theta[B, n, row] = work[_SIDES + row, n]
         for g in range(3):
-            theta[2, n, _GENERATORS + g] = generators[g, n]
-    forward(theta[2], roots)
-    for g in range(3):
-        lane = _GENERATORS + g
-        for k in range(2 * block):
-            spectra = load(theta, (2, k, 0))
-            store(theta, (g, k, 0), times(spectra, theta[2, k, lane], -theta[2, k, HALF + lane]))
-        inverse(theta[g], roots)
-        for j in range(block):
+            theta[B, n, _GENERATORS + g] = generators[g, n]
+    forward(theta[B], roots)
+    c, a, b = _GENERATORS + C, _GENERATORS + A, _GENERATORS + B
+    for k in range(2 * block):
+        # The correlations are real, so those with C and with A can share a transform.
+        spectra = load(theta, (B, k, 0))
+        real = theta[B, k, c] + theta[B, k, HALF + a]
+        imaginary = theta[B, k, a] - theta[B, k, HALF + c]
+        store(theta, (C, k, 0), times(spectra, real, imaginary))
+        store(theta, (B, k, 0), times(spectra, theta[B, k, b], -theta[B, k, HALF + b]))
+    inverse(theta[C], roots)
+    inverse(theta[B], roots)
+    for j in range(block):
+        for g in range(3):
             store(theta, (g, block + j, 0), spread(0.0))
-        for j in range(block - 1, -1, -1):
-            scale = -weights[g] * powers[j] * (0.5 / block)
-            c, a = theta[g, j, C] * scale, theta[g, j, A] * scale
-            store(theta, (g, j, 0), load(theta, (g, j, 0)) * scale)
-            theta[g, j, C] = theta[g, j, A] = theta[g, j, HALF - 1] = 0.0
-            theta[g, j + 1, C], theta[g, j + 1, A] = c, a
+    for j in range(block - 1, -1, -1):
+        both = load(theta, (C, j, 0))
+        scale = -powers[j] * (0.25 / block)
+        store(theta, (C, j, 0), (both + conjugate(both)) * (scale * weights[C]))
+        store(theta, (A, j, 0), turn(conjugate(both) - both) * (scale * weights[A]))
+        store(theta, (B, j, 0), load(theta, (B, j, 0)) * (2 * scale * weights[B]))
+        theta[C, j, NEWEST] = 0.0
+        for g in range(3):
+            theta[g, j + 1, C], theta[g, j + 1, A] = theta[g, j, C], theta[g, j, A]
+    for g in range(3):
+        theta[g, 0, C] = theta[g, 0, A] = 0.0

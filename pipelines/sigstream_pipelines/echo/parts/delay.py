@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.framing import LONGEST_DELAY, MIC_DELAY, Framing
+from sigstream_pipelines.echo.lanes import WIDTH, load, padded, spread, total
 from sigstream_pipelines.echo.part import Part
 from sigstream_pipelines.echo.parts.frames import Spectrum, blurred_power
 
@@ -31,7 +32,7 @@ class DelaySearch(Part):
     clarity: the height of the best recent peak, in standard deviations.
     """
 
-    saved = ("_correlation", "_candidate", "clarity")
+    saved = ("_correlation", "_candidate", "_rest", "clarity")
 
     def __init__(self, framing: Framing) -> None:
         self._framing = framing
@@ -40,19 +41,25 @@ class DelaySearch(Part):
         lags = framing.samples(LONGEST_DELAY) + MIC_DELAY
         unit = 2 * self.mic_length  # Keeps the factors of the FFT's length small.
         self.far_length = -(-(lags + self.mic_length) // unit) * unit
-        self._window = np.sqrt(np.hanning(self.mic_length))
-        self._heard = np.zeros(self.far_length)
+        self._window = np.sqrt(np.hanning(self.mic_length // self._step))
+        taps = np.arange(padded(8 * self._step)) - padded(8 * self._step) / 2
+        self._low_pass = np.sinc(taps / self._step) * np.hamming(len(taps))
         self._correlation = np.zeros(lags // self._step, np.float32)
         self._candidate: int | None = None
+        self._rest = 0
         self.clarity = 0.0
 
     def search(self, far: NDArray[np.float32], mic: NDArray[np.float32]) -> Arrival | None:
         """Take in the latest samples, and say where the echo is if that is clear."""
+        if self._rest:
+            self._rest -= 1
+            return None
         far, mic = far[-self.far_length :], mic[-self.mic_length - MIC_DELAY : -MIC_DELAY]
-        if not (far[-2 * self.mic_length :].any() and mic.any()):
+        if not (_rms(far[-2 * self.mic_length :]) and _rms(mic)):
             return None
         self._correlation *= self._framing.keep(0.8) ** SEARCH_EVERY
-        self._correlation += self._correlate(far, mic)
+        fresh = self._correlate(far, mic)
+        self._correlation += fresh
         heights = abs(self._correlation)
         peak, near = int(heights.argmax()), self._lags(0.05)
         # A far end that starts or stops makes some lags noisier than others.
@@ -64,6 +71,8 @@ class DelaySearch(Part):
         self._candidate = peak if height > _WORTH_NOTING else None
         if height < (_SURE_IF_REPEATED if repeated else _SURE):
             return None
+        if height > _SURE and fresh[peak] ** 2 > 9 * (fresh @ fresh) / len(fresh):
+            self._rest = 2  # The echo is plainly still where it was, and searching is dear.
         first = max(0, peak - self._lags(0.04))
         strong = heights[first : peak + 1] > max(0.4 * heights[peak], _WORTH_NOTING * spread)
         return Arrival(peak * self._step, (first + int(strong.argmax())) * self._step)
@@ -75,15 +84,27 @@ class DelaySearch(Part):
         return bool(there.max(initial=0) < 0.5 * heights.max())
 
     def _correlate(self, far: NDArray[np.float32], mic: NDArray[np.float32]) -> Floats:
-        self._heard[-len(mic) :] = mic * self._window
-        bins = len(far) // (2 * self._step) + 1
-        cross = np.fft.rfft(self._heard)[:bins]
-        lowest, reach = round(130 * len(far) / self._framing.rate), len(far) // len(mic)
-        _whiten(cross, np.fft.rfft(far.astype(float))[:bins], lowest, reach)
+        pair = np.zeros((2, len(far) // self._step))
+        heard = pair[1, -len(self._window) :]
+        _decimate(far.astype(float), self._low_pass, self._step, pair[0])
+        _decimate(mic.astype(float), self._low_pass, self._step, heard)
+        heard *= self._window
+        played, cross = np.fft.rfft(pair)
+        _whiten(cross, played, round(130 * len(far) / self._framing.rate), len(far) // len(mic))
         return np.fft.irfft(cross)[: len(self._correlation)]
 
     def _lags(self, seconds: float) -> int:
         return self._framing.samples(seconds) // self._step
+
+
+@kernel(nogil=False)
+def _decimate(samples: Floats, low_pass: Floats, step: int, out: Floats) -> None:
+    """Leaves the last few of `out` as they were."""
+    for n in range((len(samples) - len(low_pass)) // step):
+        summed = spread(0.0)
+        for k in range(0, len(low_pass), WIDTH):
+            summed = summed + load(low_pass, (k,)) * load(samples, (n * step + k,))
+        out[n] = total(summed)
 
 
 @kernel(nogil=False)

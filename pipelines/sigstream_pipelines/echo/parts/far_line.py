@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.framing import LONGEST_DELAY, MIC_DELAY, REACH, Framing
+from sigstream_pipelines.echo.lanes import WIDTH, load, spread, total
 from sigstream_pipelines.echo.part import Part
 from sigstream_pipelines.echo.parts.delay import Arrival
 
@@ -83,18 +84,22 @@ class FarLine(Part):
         return move
 
 
-@kernel(nogil=False, fastmath={"reassoc", "contract"})
+@kernel(nogil=False)
 def _interpolate(
     history: NDArray[np.float32], start: float, step: float, table: Floats, out: Floats
 ) -> None:
+    first = floor(start) + 1 - REACH
+    needed = history[first : floor(start + (len(out) - 1) * step) + REACH + 1]
+    samples = np.zeros(len(needed) + 1)
+    for n in range(len(needed)):
+        samples[n] = needed[n]
     for n in range(len(out)):
         position = start + n * step
         whole = floor(position)
         phase = (position - whole) * _PHASES
-        row = int(phase)
-        nearby = history[whole + 1 - REACH :]
-        below = above = 0.0
-        for k in range(2 * REACH):
-            below += nearby[k] * table[row, k]
-            above += nearby[k] * table[row + 1, k]
-        out[n] = below + (phase - row) * (above - below)
+        row, at = int(phase), whole + 1 - REACH - first
+        summed = spread(0.0)
+        for k in range(0, 2 * REACH, WIDTH):
+            below, above = load(table, (row, k)), load(table, (row + 1, k))
+            summed = summed + load(samples, (at + k,)) * (below + (phase - row) * (above - below))
+        out[n] = total(summed)

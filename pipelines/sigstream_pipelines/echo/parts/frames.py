@@ -10,7 +10,7 @@ from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft import forward, inverse, unit_roots
 from sigstream_pipelines.echo.framing import MIC_DELAY, Framing
-from sigstream_pipelines.echo.lanes import HALF, WIDTH, aligned, spread, store
+from sigstream_pipelines.echo.lanes import HALF, WIDTH, aligned, load, spread, store
 from sigstream_pipelines.echo.part import Part
 
 Spectrum: TypeAlias = NDArray[np.complex128]
@@ -143,23 +143,31 @@ def power(value: complex) -> float:
 @kernel
 def blurred(values: Floats, reach: int) -> Floats:
     """The mean of each entry and its neighbours up to `reach` away, with the ends mirrored."""
-    count = len(values)
-    extended, means = np.empty(count + 2 * reach), np.zeros(count)
-    for k in range(count):
-        extended[reach + k] = values[k] / (2 * reach + 1)
-    for k in range(1, reach + 1):
-        extended[reach - k] = extended[reach + k]
-        extended[reach + count - 1 + k] = extended[reach + count - 1 - k]
-    for shift in range(2 * reach + 1):
-        shifted = extended[shift:]
-        for k in range(count):
-            means[k] += shifted[k]
-    return means
+    room = np.empty(len(values) + 2 * reach + WIDTH)
+    inside = room[reach:]
+    for k in range(len(values)):
+        inside[k] = values[k]
+    return _blur(room, len(values), reach)
 
 
 @kernel
 def blurred_power(spectrum: Spectrum, reach: int) -> Floats:
-    powers = np.empty(len(spectrum))
+    room = np.empty(len(spectrum) + 2 * reach + WIDTH)
+    inside = room[reach:]
     for k in range(len(spectrum)):
-        powers[k] = power(spectrum[k]) + TINY
-    return blurred(powers, reach)
+        inside[k] = power(spectrum[k]) + TINY
+    return _blur(room, len(spectrum), reach)
+
+
+@kernel
+def _blur(room: Floats, count: int, reach: int) -> Floats:
+    """Works in place, on values that start `reach` places in."""
+    store(room, (count + 2 * reach,), spread(0.0))
+    for k in range(1, reach + 1):
+        room[reach - k], room[reach + count - 1 + k] = room[reach + k], room[reach + count - 1 - k]
+    for k in range(0, count, WIDTH):
+        summed = spread(0.0)
+        for shift in range(2 * reach + 1):
+            summed = summed + load(room, (k + shift,))
+        store(room, (k,), summed * (1 / (2 * reach + 1)))
+    return room[:count]

@@ -12,28 +12,26 @@ _SILENCE = 1e-10
 
 
 class Gauge(Part):
-    saved = ("_mic", "_out", "_echo", "_left")
+    """`erle_db` is a mean of decibels: one of powers would show double talk for many seconds."""
+
+    saved = ("_mic", "_out", "erle_db")
 
     def __init__(self, framing: Framing) -> None:
         self._loudness = loudness(framing)
-        self._quickly, self._slowly = framing.seconds / 0.1, framing.seconds / 1.0
-        self._mic = self._out = self._echo = self._left = _SILENCE
+        self._quickly, self._slowly = framing.seconds / 0.1, framing.seconds / 0.4
+        self._mic = self._out = _SILENCE
+        self.erle_db = 0.0
 
     @property
     def levels_db(self) -> tuple[float, float]:
         return 10 * log10(self._mic), 10 * log10(self._out)
-
-    @property
-    def erle_db(self) -> float:
-        return 10 * log10(self._echo / self._left)
 
     def update(self, spectra: Spectrum, cleaned: Spectrum, far_plays: bool) -> None:
         mic, out = _mean_squares(spectra, cleaned, self._loudness)
         self._mic += self._quickly * (mic - self._mic)
         self._out += self._quickly * (out - self._out)
         if far_plays:
-            self._echo += self._slowly * (mic - self._echo)
-            self._left += self._slowly * (out - self._left)
+            self.erle_db += self._slowly * (10 * log10(mic / out) - self.erle_db)
 
 
 @kernel(nogil=False)

@@ -27,11 +27,12 @@ class Intake(Part):
         self.far_lost = np.zeros(far_length // framing.block, bool)
         self.mic_lost = np.zeros(framing.block + MIC_DELAY, bool)
         self._filters = np.zeros((2, 2))
+        self.recent_loss = False  # Whether any of `far_lost` is set.
 
     def take(self, pair: Floats) -> None:
         """Add a block of far and mic, a row each."""
         step = 2 * pi * OFFSET_HZ / self._framing.rate
-        _take(
+        self.recent_loss = _take(
             pair, self.far, self.mic, self.far_lost, self.mic_lost, self._filters, step,
             self._framing.emphasis,
         )  # fmt: skip
@@ -51,24 +52,24 @@ def _take(
     filters: Floats,
     step: float,
     emphasis: float,
-) -> None:
-    block = pair.shape[1]
+) -> bool:
+    block, any_lost = pair.shape[1], False
     for n in range(len(far_lost) - 1, 0, -1):
         far_lost[n] = far_lost[n - 1]
+        any_lost |= far_lost[n]
     for n in range(MIC_DELAY):
         mic_lost[n] = mic_lost[block + n]
     far_lost[0], muted = False, True
     for n in range(block):
         far_lost[0] |= isnan(pair[0, n])
-        muted &= pair[1, n] == 0
+        muted &= pair[1, n] == pair[1, 0]
     for n in range(block):
         # A muted microphone says nothing about the room.
         mic_lost[MIC_DELAY + n] = muted or isnan(pair[1, n])
     for side, history in enumerate((far, mic)):
         kept = len(history) - block
-        older = history[block:]
         for n in range(kept):
-            history[n] = older[n]
+            history[n] = history[np.uintp(block + n)]
         offset, previous = filters[side, 0], filters[side, 1]
         for n in range(block):
             lost = mic_lost[MIC_DELAY + n] if side else isnan(pair[0, n])
@@ -78,3 +79,4 @@ def _take(
             previous = sample
         # Left to fade for ever, it would reach the subnormal numbers, which are slow.
         filters[side, 0], filters[side, 1] = offset if abs(offset) > 1e-20 else 0.0, previous
+    return any_lost or bool(far_lost[0])

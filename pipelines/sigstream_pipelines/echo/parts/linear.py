@@ -67,6 +67,8 @@ class Linear(Part):
     def _echo_of_lost_far(self) -> bool:
         """Whether much of this block's echo comes from samples that never arrived."""
         framing = self._framing
+        if not self.intake.recent_loss:
+            return False
         newest = int(self.line.delay) // framing.block
         oldest = int(self.line.lag) // framing.block + framing.blocks(0.128)
         return True in self.intake.far_lost[newest : oldest + 1].tolist()

@@ -44,11 +44,12 @@ class LongFilter(Part):
         )
         # The steady filter when it last did well: by the time a jump is found, it has unlearnt.
         self._proven = np.zeros(self.core.taps, np.float32)
-        self._energies = np.full(3, TINY)  # Of STEADY, FREE and MIC, over the last 230 ms.
+        self._energies = [TINY] * 3  # Of STEADY, FREE and MIC, over the last 230 ms.
         self._noise = self._peak = 0.0
         self._bands = np.full((4, framing.bins), TINY)
         self._errors = np.full((3, framing.bins), TINY)
-        self._block = np.zeros(3)
+        self._block = [0.0] * 3
+        self._keeps = (self.core.decay, framing.keep(2.0), framing.keep(0.16))
         self.far_is_faint, self.far_plays = True, False
 
     def subtract(
@@ -57,16 +58,15 @@ class LongFilter(Part):
         """Fill the rows STEADY, FREE and MIC. Returns whether all of the block was heard."""
         energy = self.core.energy
         self.far_is_faint = energy <= _FAINT * self._peak
-        usual = energy * (1 - self.core.decay)
-        self.far_plays = not self.far_is_faint and float(far @ far) > 0.01 * usual
-        return _subtract(self.core.estimate(far), mic, lost, blocks, self._block)
+        heard, energies = _subtract(self.core.estimate(far), mic, lost, blocks)
+        *self._block, played = energies
+        self.far_plays = not self.far_is_faint and played > 0.01 * energy * (1 - self.core.decay)
+        return heard
 
     def weigh(self, spectra: Spectrum, learn: bool) -> None:
         """Replace the steady filter's error by what it should learn from."""
         if learn and not self.far_is_faint:
-            keep = self._framing.keep
-            keeps = (self.core.decay, keep(2.0), keep(0.16))
-            _weigh(spectra, self._bands, self._errors, *keeps)
+            _weigh(spectra, self._bands, self._errors, *self._keeps)
         else:
             spectra[STEADY] = 0
 
@@ -76,8 +76,8 @@ class LongFilter(Part):
             self.core.adapt(np.zeros_like(errors))
             return False
         self.core.adapt(errors)
-        self._energies = self._framing.keep(0.23) * self._energies + self._block
-        steady, free, mic = self._energies.tolist()
+        keep, past = self._framing.keep(0.23), self._energies
+        steady, free, mic = self._energies = [keep * past[i] + self._block[i] for i in range(3)]
         self._set_loading(cancelling=min(steady, free) < 0.1 * mic)
         if free < 0.6 * steady and free < 0.7 * mic:
             self._replace(STEADY, FREE)
@@ -108,7 +108,7 @@ class LongFilter(Part):
         steady, free = self.core.weights
         if jump and self._proven.any():
             steady[:] = self._proven
-            self._energies[:] = self._energies[MIC]
+            self._energies = [self._energies[MIC]] * 3
         else:
             self.doubt()
         self._proven[:] = _earlier(self._proven, move - jump)
@@ -120,13 +120,13 @@ class LongFilter(Part):
 
     def _set_loading(self, cancelling: bool) -> None:
         """Keep weak parts of the far end from turning the room's noise into weights."""
-        framing, (steady, _, mic) = self._framing, self._block.tolist()
+        framing, (steady, _, mic) = self._framing, self._block
         # A far end that has grown quiet is believed sooner if its echo still stands out.
         self._peak = max(self.core.energy, self._peak * framing.keep(8 if cancelling else 600))
         noise = min(steady, mic) / framing.block
         self._noise = min(max(noise, 0.9 * self._noise), 1.02 * self._noise) or noise
         self._noise = max(self._noise, 1e-10 * self._peak / self._memory)
-        self.core.load(max(1e-4 * self._peak, 0.025 * self._memory * self._noise))
+        self.core.load(max(2.5e-4 * self._peak, 0.06 * self._memory * self._noise))
 
 
 def _earlier(weights: NDArray[Any], shift: int) -> Floats:
@@ -143,16 +143,17 @@ def _subtract(
     mic: NDArray[np.float32],
     lost: NDArray[np.bool_],
     blocks: Floats,
-    energies: Floats,
-) -> bool:
-    heard = True
-    for row in (STEADY, FREE, MIC):
-        energies[row] = TINY
-        for n in range(len(mic)):
-            heard &= not lost[n]
-            blocks[row, n] = 0.0 if lost[n] else mic[n] + (0.0 if row == MIC else outputs[row, n])
-            energies[row] += blocks[row, n] * blocks[row, n]
-    return heard
+) -> tuple[bool, tuple[float, float, float, float]]:
+    """Returns whether no sample was lost, and the energy of each row."""
+    heard, steady, free, raw, far = True, TINY, TINY, TINY, TINY
+    for n in range(len(mic)):
+        heard &= not lost[n]
+        blocks[MIC, n] = mic[n] * (not lost[n])
+        for row in range(MIC):
+            blocks[row, n] = (mic[n] + outputs[row, n]) * (not lost[n])
+        steady, free = steady + blocks[STEADY, n] ** 2, free + blocks[FREE, n] ** 2
+        raw, far = raw + blocks[MIC, n] ** 2, far + blocks[FAR, n] ** 2
+    return heard, (steady, free, raw, far)
 
 
 @kernel(nogil=False)
