@@ -70,8 +70,15 @@ class _Workers(Executor):
             job.future.add_done_callback(partial(self._forget, job.serial, submitter))
             self._unfinished[job.serial] = job
             self._by_submitter[submitter] += 1
-            (self._cluster.send if self._cluster else self._run_here)(job)
+            if self._cluster and not self._overtakes(job, self._cluster.workers):
+                self._cluster.send(job)
+            else:
+                self._run_here(job)
         return job.future
+
+    def _overtakes(self, job: Job, workers: int) -> bool:
+        """A stream's first job stays here while another stream keeps all of Dask's workers busy."""
+        return job.rank == 0 and not self._queue and 0 < workers < max(self._by_submitter.values())
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         with self._changed:

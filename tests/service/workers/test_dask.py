@@ -77,6 +77,13 @@ def test_the_same_bits_as_workers_come_and_are_killed(tmp_path):
             assert metric("worker_fallbacks_total") == 0
             assert metric("worker_seconds_count", place="local") == 0
 
+            gate = tmp_path / "gate"
+            many = [workers.submit(wait_for, gate.exists) for _ in range(3)]
+            with ThreadPoolExecutor(1) as stream:
+                overtaking = stream.submit(workers.submit, os.getpid).result()
+            gate.touch()
+            assert [job.result() for job in (*many, overtaking)] == [True] * 3 + [os.getpid()]
+
             assert workers.submit(only_in, os.getpid()).result() == "fine"
             assert metric("worker_fallbacks_total") == 1
 
