@@ -1,6 +1,8 @@
 """Error rates over 2,000 seeded trials of each hypothesis.
 
-python -m benchmarks.detection.errors [gaussian] [radar] [wrong_model] [false_changes]
+python -m benchmarks.detection.errors [PART ...]
+
+The parts are gaussian, many_trials, radar, wrong_model and false_changes.
 """
 
 import numpy as np
@@ -25,6 +27,17 @@ def gaussian():
     sources = (SLOW.paths, QUICK.paths)
     tables = {"Zakai, true model": given, "quadratic, true model": given | {"method": "quadratic"}}
     compare(tables | learned(sources, 0.1), sources)
+
+
+def many_trials():
+    """The Gaussian pair again with ten times the trials, to see past the sampling error."""
+    pipeline = Pipeline([{"type": "detect", "dt": 0.1, "h1": SLOW.table(), "h2": QUICK.table()}])
+    heading("trials", "misses", "false alarms")
+    errors = []
+    for model, right, first_seed in ((SLOW, 1, 100), (QUICK, -1, 200)):
+        batches = (model.paths(1_000, first_seed + k, TRIALS) for k in range(10))
+        errors.append(np.mean([first_decisions(pipeline, b)[0] != right for b in batches]))
+    row(f"{10 * TRIALS:,}", *(f"{e:.2%}" for e in errors))
 
 
 def radar():
@@ -94,4 +107,4 @@ def false_changes():
 
 
 if __name__ == "__main__":
-    run_parts(gaussian, radar, wrong_model, false_changes)
+    run_parts(gaussian, many_trials, radar, wrong_model, false_changes)
