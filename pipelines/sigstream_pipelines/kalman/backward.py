@@ -10,8 +10,10 @@ F itself. Its equations then join the forward filter's belief at each sample.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numba import uint64
 
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
@@ -36,55 +38,63 @@ from sigstream_pipelines.kalman.equations import (
     measure,
 )
 from sigstream_pipelines.kalman.information import invert
+from sigstream_pipelines.kalman.lanes import combine4
 from sigstream_pipelines.kalman.sensors import equations_of
+
+TRIANGULAR: Any = np.True_
+DENSE: Any = np.False_
 
 
 @kernel
 def back_substitute(belief: Floats, strips: Floats, x: Floats, std: Floats) -> None:
     """Turn filtered x and std into smoothed ones, from the last belief and the full strips."""
     n = x.shape[1]
-    inverse, gain, product = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
-    spread, later = np.empty((n, n)), np.empty((n, n))
+    matrices = np.zeros((7, n, (n + 3) // 4 * 4))  # Rows are padded for `_multiply`.
+    inverse, right, gain, turned = matrices[0], matrices[1], matrices[2], matrices[3]
+    later, product, spread = matrices[4], matrices[5], matrices[6]
     invert(belief, n, inverse)
-    _own_spread(belief, inverse, later)
+    _own_spread(belief, inverse, right, later)
     for k in range(len(x) - 1, 0, -1):
         strip = strips[k]
         invert(strip, n, inverse)
+        for i in range(uint64(n)):
+            for j in range(uint64(n)):
+                right[i, j], gain[i, j], product[i, j] = -strip[i, uint64(n) + j], 0.0, 0.0
+        _multiply(inverse, right, gain, TRIANGULAR)
+        _multiply(gain, later, product, DENSE)
         for i in range(n):
-            shift = 0.0
+            state, shift = int(strip[ORDER, i]), 0.0
             for j in range(n):
-                gain[i, j] = product[i, j] = 0.0
-            for p in range(i, n):
-                shift += inverse[i, p] * strip[p, 2 * n]
-                for j in range(n):
-                    gain[i, j] -= inverse[i, p] * strip[p, n + j]
-            for p in range(n):
-                shift += gain[i, p] * (x[k, p] - strip[AFTER, p])
-                for j in range(n):
-                    product[i, j] += gain[i, p] * later[p, j]
-            state = int(strip[ORDER, i])
+                shift += inverse[i, j] * strip[j, 2 * n] + gain[i, j] * (x[k, j] - strip[AFTER, j])
+                turned[j, i] = gain[i, j]
             x[k - 1, state] = strip[BEFORE, state] + shift
-        _own_spread(strip, inverse, spread)
+        _own_spread(strip, inverse, right, spread)
+        _multiply(product, turned, spread, DENSE)
         for i in range(n):
-            a = int(strip[ORDER, i])
+            a = uint64(strip[ORDER, i])
             for j in range(i, n):
-                b, total = int(strip[ORDER, j]), spread[i, j]
-                for p in range(n):
-                    total += product[i, p] * gain[j, p]
-                later[a, b] = later[b, a] = total
-            std[k - 1, a] = math.sqrt(max(later[a, a], 0.0))
+                b = uint64(strip[ORDER, j])
+                later[a, b] = later[b, a] = spread[i, j]
+            std[k - 1, a] = math.sqrt(max(spread[i, i], 0.0))
 
 
 @inner
-def _own_spread(triangle: Floats, inverse: Floats, spread: Floats) -> None:
+def _own_spread(triangle: Floats, inverse: Floats, scratch: Floats, spread: Floats) -> None:
     """U⁻¹·V·U⁻ᵀ."""
     n = len(inverse)
     for i in range(n):
-        for j in range(i, n):
-            total = 0.0
-            for p in range(j, n):
-                total += inverse[i, p] * triangle[p, -1] * inverse[j, p]
-            spread[i, j] = spread[j, i] = total
+        for j in range(n):
+            scratch[i, j], spread[i, j] = triangle[i, -1] * inverse[j, i], 0.0
+    _multiply(inverse, scratch, spread, TRIANGULAR)
+
+
+@inner
+def _multiply(A: Floats, B: Floats, total: Floats, triangular: bool) -> None:
+    """Add A·B to the total. A may be known to be upper triangular."""
+    n = len(A)
+    for i in range(n):
+        for j in range(0, n, 4):
+            combine4(A[i][:n], B, i if triangular else 0, j, total[i])
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The inner loop of a rotation, in vector instructions.
+"""The inner loops of a rotation and of a matrix product, in vector instructions.
 
 Rows are a few dozen numbers at most. The compiler's own vector loops spend longer on checking for
 overlap and on their remainders than on that much arithmetic. Nothing is fused, so every processor
@@ -9,6 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 
@@ -27,14 +28,8 @@ def _rotation(lanes: int) -> Any:
             array = context.make_array(signature.args[index])(context, builder, arguments[index])
             return builder.bitcast(builder.gep(array.data, [arguments[2]]), vector.as_pointer())
 
-        def repeated(value: Any) -> Any:
-            filled = ir.Constant(vector, None)
-            for lane in range(lanes):
-                filled = builder.insert_element(filled, value, ir.IntType(32)(lane))
-            return filled
-
         held, row = place(0), place(1)
-        x, keep, take = map(repeated, arguments[3:])
+        x, keep, take = (_repeated(builder, vector, value) for value in arguments[3:])
         old, new = builder.load(held, align=8), builder.load(row, align=8)
         reduced = builder.fsub(new, builder.fmul(x, old))
         gentle = builder.fcmp_ordered(">=", keep, ir.Constant(vector, [0.5] * lanes))
@@ -51,4 +46,37 @@ def _rotation(lanes: int) -> Any:
     return intrinsic(rotate)
 
 
+def _combine(_: Any, weights: Any, rows: Any, first: Any, j: Any, total: Any) -> Any:
+    """total[j : j + 4] += weights[first:] @ rows[first:, j : j + 4], summed in a register."""
+    vector, numbers = ir.VectorType(ir.DoubleType(), 4), types.float64[::1]
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        factors, table, target = (
+            context.make_array(signature.args[k])(context, builder, arguments[k]) for k in (0, 1, 4)
+        )
+        place = builder.bitcast(builder.gep(target.data, [arguments[3]]), vector.as_pointer())
+        held = cgutils.alloca_once_value(builder, builder.load(place, align=8))
+        width = builder.extract_value(table.shape, 1)
+        with cgutils.for_range(builder, factors.nitems, start=arguments[2]) as loop:
+            at = builder.gep(
+                table.data, [builder.add(builder.mul(loop.index, width), arguments[3])]
+            )
+            four = builder.load(builder.bitcast(at, vector.as_pointer()), align=8)
+            weight = builder.load(builder.gep(factors.data, [loop.index]))
+            term = builder.fmul(_repeated(builder, vector, weight), four)
+            builder.store(builder.fadd(builder.load(held), term), held)
+        builder.store(builder.load(held), place, align=8)
+        return context.get_dummy_value()
+
+    return types.void(numbers, types.float64[:, ::1], types.intp, types.intp, numbers), generate
+
+
+def _repeated(builder: Any, vector: Any, value: Any) -> Any:
+    filled = ir.Constant(vector, None)
+    for lane in range(vector.count):
+        filled = builder.insert_element(filled, value, ir.IntType(32)(lane))
+    return filled
+
+
+combine4 = intrinsic(_combine)
 rotate4, rotate2, rotate1 = _rotation(4), _rotation(2), _rotation(1)

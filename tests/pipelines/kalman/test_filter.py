@@ -196,3 +196,11 @@ def test_a_model_cannot_be_changed_behind_its_filters():
 def test_no_samples_give_no_estimates():
     model = Model(np.eye(2), np.eye(2), 1, 1, P0=1)
     assert KalmanFilter(model).filter([]).x.shape == smooth(model, []).x.shape == (0, 2)
+
+
+@pytest.mark.parametrize("n", [5, 8, 11])
+def test_larger_models_fill_every_lane(n):
+    rng = np.random.default_rng(n)
+    F, H = np.linalg.qr(rng.normal(size=(n, n)))[0], rng.normal(size=(4, n))
+    model = Model(F, H, random_covariance(rng, n, False), random_covariance(rng, 4, False))
+    assert_textbook(model, simulate(rng, model, 8, missing=0.1))
