@@ -52,16 +52,16 @@ def singly_in_filterpy(model, y):
 
 
 def race(samples, *runners):
-    """Each one's median microseconds a sample. They take turns, and must give the same answer."""
+    """Each one's best microseconds of CPU a sample. They take turns, and must agree."""
     answers = [run() for run in runners]
     for answer in answers[1:]:
         np.testing.assert_allclose(answer, answers[0], atol=1e-8)
     times = np.empty((ROUNDS, len(runners)))
     for turn in np.ndindex(times.shape):
-        start = time.perf_counter()
+        start = time.thread_time()
         runners[turn[1]]()
-        times[turn] = time.perf_counter() - start
-    return np.median(times, axis=0) / samples * 1e6
+        times[turn] = time.thread_time() - start
+    return times.min(axis=0) / samples * 1e6
 
 
 def compare(model, y):
