@@ -23,7 +23,8 @@ from sigstream_pipelines.echo.suppressor.network import (
 
 CALLS_AT_ONCE, FRAMES_AT_ONCE = 16, 50
 LOUDNESS = 0.2  # The power of a band, raised to this, is roughly how loud it seems.
-VOICE_WEIGHT = 2.0  # How much worse it is to take voice away than to leave as much echo.
+VOICE_WEIGHT = 1.2  # How much worse it is to take voice away than to leave as much echo.
+NO_ECHO_WEIGHT = 8.0  # The same, in a call that has no echo at all.
 NOISE_UNDER_ECHO = 0.1  # Noise is left alone, except that it may go down with the echo.
 
 
@@ -65,22 +66,23 @@ def _gru(memory, news, back):
 
 def loss(weights, state, cues, loudness):
     state, gain = gains(weights, state, cues)
-    left, voice, wanted = jnp.moveaxis(loudness, -1, 0)
+    left, voice, wanted, care = jnp.moveaxis(loudness, -1, 0)
     published = (gain + 1e-3) ** (2 * LOUDNESS) * left
     excess, lack = jax.nn.relu(published - wanted), jax.nn.relu(wanted - published)
     lost_voice = jax.nn.relu(voice - published)
-    return jnp.mean(excess**2 + 0.02 * excess + 0.3 * lack**2 + VOICE_WEIGHT * lost_voice**2), state
+    return jnp.mean(excess**2 + 0.02 * excess + 0.3 * lack**2 + care * lost_voice**2), state
 
 
 def load(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """A call's cues, and the loudness of what is left, of the voice and of what is wanted."""
+    """A call's cues; the loudness of what is left, of the voice and of the aim; and a weight."""
     with np.load(path) as call:
         cues, (left, voice, noise, echo) = call["cues"], np.moveaxis(call["powers"], -1, 0)
     echoing = (echo.sum(1) > 2 * noise.sum(1))[:, np.newaxis]
     wanted = voice + noise * np.where(echoing, NOISE_UNDER_ECHO, 1)
     level = max(voice.mean(), echo.mean(), 30 * noise.mean())
     powers = np.minimum(np.stack((left, voice, wanted), -1), left[..., np.newaxis])
-    return cues, ((powers / level) ** LOUDNESS).astype(np.float16)
+    care = np.full((*left.shape, 1), VOICE_WEIGHT if echo.any() else NO_ECHO_WEIGHT)
+    return cues, np.concatenate(((powers / level) ** LOUDNESS, care), -1).astype(np.float16)
 
 
 def batches(calls: list, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, ...]]:

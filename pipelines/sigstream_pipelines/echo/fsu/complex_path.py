@@ -56,5 +56,6 @@ class ComplexFilter(Ftf):
             alpha, beta = alpha - abs(delta) ** 2 / beta, beta - abs(delta) ** 2 / alpha
         self.a, self.b, self.c = forward, backward, np.append(0, gain)
         self.alpha, self.beta, self.gamma = alpha, beta, 1 / inverse_gamma
+        self._peak /= 10
         self._age = 0
         self.rebuilds += 1

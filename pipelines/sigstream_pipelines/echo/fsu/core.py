@@ -18,7 +18,7 @@ Algorithm: TypeAlias = Literal["fsu-rls", "fsu-ftf"]
 DEFAULT_ALGORITHM: Algorithm = "fsu-rls"
 
 REBUILD_AFTER = 4.0  # In memories of 1/(1 − λ) samples.
-LEAST_LOADING = 1e-11  # Of the input's greatest energy: below this, doubles can't invert it.
+LEAST_LOADING = 1e-11  # Of the input's recent peak energy: below this, doubles can't invert it.
 TOLERANCE = 1e-6  # On (1 − η₁)γ = 1, which exact arithmetic would keep.
 _METHODS = {"fsu-rls": rls, "fsu-ftf": ftf}
 
@@ -158,7 +158,8 @@ class BlockFilter(Part):
     def _rebuild(self, skip: int, failed: bool) -> None:
         rho = from_lanes(self._rho, self.taps + 1)
         recent, energy = self._history(skip)[: self.taps + 1], float(rho[0])
-        self._peak = max(self._peak, energy, float(self._recent[:, 0] @ self._recent[:, 0]))
+        newest = self._recent[:, 0]
+        self._peak = max(self._peak / 10, energy, float(newest @ newest))
         self._loading = max(self._loading, self._wanted())
         if failed and self._age < self.taps:  # The last rebuild didn't hold: too near singular.
             self._loading = min(10 * self._loading, max(self._loading, self._peak))

@@ -121,8 +121,10 @@ class LongFilter(Part):
     def _set_loading(self, cancelling: bool) -> None:
         """Keep weak parts of the far end from turning the room's noise into weights."""
         framing, (steady, _, mic) = self._framing, self._block
-        # A far end that has grown quiet is believed sooner if its echo still stands out.
-        self._peak = max(self.core.energy, self._peak * framing.keep(8 if cancelling else 600))
+        # A far end that has grown quiet is believed sooner if its echo still stands out, and at
+        # once if the peak was beyond full scale, as after a message of the wrong dtype.
+        seconds = 0.5 if self._peak > 4 * self._memory else 8 if cancelling else 600
+        self._peak = max(self.core.energy, self._peak * framing.keep(seconds))
         noise = min(steady, mic) / framing.block
         self._noise = min(max(noise, 0.9 * self._noise), 1.02 * self._noise) or noise
         self._noise = max(self._noise, 1e-10 * self._peak / self._memory)
