@@ -150,6 +150,14 @@ def test_it_recovers_from_a_message_of_the_wrong_scale():
     assert decibels(mic, cancelled(*pair, tail_ms=128)[0], 13) > 30
 
 
+@pytest.mark.parametrize(("start", "gap"), [(0, 0.0), (0, 1e-9), (2, 0.0), (2, np.nan)])
+def test_a_gap_in_the_microphone_does_not_harm_later_double_talk(start, gap):
+    far, near = speech("far", 6), np.r_[np.zeros(4 * RATE), speech("near", 2)]
+    mic = heard(far) + near
+    mic[start * RATE :][:8000] *= gap
+    assert decibels(near, cancelled(far, mic)[0] - near, 4) > 20
+
+
 def test_lost_audio_keeps_its_place_and_teaches_nothing():
     far = speech("far", 5)
     mic = heard(far, delay_ms=40)

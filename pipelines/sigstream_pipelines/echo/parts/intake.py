@@ -11,6 +11,7 @@ from sigstream_pipelines.echo.framing import MIC_DELAY, Framing
 from sigstream_pipelines.echo.part import Part
 
 OFFSET_HZ = 2.0  # Low enough to leave the phase of a voice alone.
+_STILL = 1e-7  # Less than a step of 24-bit samples.
 
 
 class Intake(Part):
@@ -62,7 +63,7 @@ def _take(
     far_lost[0], muted = False, True
     for n in range(block):
         far_lost[0] |= isnan(pair[0, n])
-        muted &= pair[1, n] == pair[1, 0]
+        muted &= abs(pair[1, n] - pair[1, 0]) < _STILL
     for n in range(block):
         # A muted microphone says nothing about the room.
         mic_lost[MIC_DELAY + n] = muted or isnan(pair[1, n])

@@ -19,7 +19,7 @@ class Linear(Part):
 
     saved = (
         "intake", "search", "line", "clock", "long", "quick", "blend", "frames",
-        "_blocks", "_frame_lag", "_sound",
+        "_blocks", "_frame_lag", "_sound", "_unheard",
     )  # fmt: skip
 
     def __init__(self, framing: Framing, algorithm: Algorithm) -> None:
@@ -33,9 +33,14 @@ class Linear(Part):
             framing, max(far_length, self.search.far_length), self.search.mic_length + MIC_DELAY
         )
         self.realignments = 0
-        self._blocks = 0
+        self._blocks = self._unheard = 0
         self._frame_lag = 0.0  # Puts the far end's frames in step with their strongest echo.
         self._sound = True  # Whether the last block was whole, and fit to learn from.
+
+    @property
+    def frame_is_whole(self) -> bool:
+        """Whether the microphone was heard throughout the frame just analysed."""
+        return not self._unheard
 
     def analyse(self, pair: Floats) -> Spectrum:
         """Take a block of far and mic. Returns the microphone's frame with its echo subtracted."""
@@ -45,6 +50,7 @@ class Linear(Part):
         frames.blocks[FAR] = self.line.read(intake.far, block, self._frame_lag, 0.0)
         far = self.line.advance(intake.far, self.clock.change)
         heard = self.long.subtract(far, intake.mic_block(), intake.mic_lost, frames.blocks)
+        self._unheard = max(0, self._unheard - 1) if heard else 2
         was_sound, self._sound = self._sound, heard and not self._echo_of_lost_far()
         frames.analyse()
         learn = self._sound and was_sound and not self.long.far_is_faint

@@ -59,14 +59,14 @@ class Cues(Part):
         """Describe the frame that `linear` has just analysed. Returns whether it can hold echo."""
         spectra, cleaned = linear.frames.windowed, linear.blend.cleaned
         _gather(spectra, cleaned, linear.quick.doubt, *self.positions, self._means)
-        self._frames += 1
-        audible = _follow(self._means, self._moments, self._pace, self._frames <= 4)
-        forgetting = 0.0 if linear.long.far_is_faint else self._pace / 250
+        # A gap would pass for a perfectly quiet room, and be remembered for minutes.
+        whole = linear.frame_is_whole
+        self._frames += whole
+        audible = _follow(self._means, self._moments, self._pace, self._frames <= 4, whole)
+        forgetting = self._pace / 250 * (whole and not linear.long.far_is_faint)
         found = float(linear.line.peak is not None)
-        _describe(
-            self._means, self._moments, self._seconds, forgetting, found, linear.search.clarity,
-            self.values,
-        )  # fmt: skip
+        remembered = (self._moments, self._seconds, whole, forgetting)
+        _describe(self._means, *remembered, found, linear.search.clarity, self.values)
         return audible
 
 
@@ -109,7 +109,7 @@ def _gather(
 
 
 @kernel(nogil=False)
-def _follow(means: Floats, moments: Floats, pace: float, starting: bool) -> bool:
+def _follow(means: Floats, moments: Floats, pace: float, starting: bool, whole: bool) -> bool:
     """Decaying tails like a room's, the noise floor, and the coherence of error and estimate.
 
     Returns False if the far end has fallen so low that no device could make it heard.
@@ -125,7 +125,7 @@ def _follow(means: Floats, moments: Floats, pace: float, starting: bool) -> bool
             past[_FLOOR] = past[_SMOOTH]
         elif past[_SMOOTH] > past[_FLOOR]:
             past[_FLOOR] *= 1 + 0.01 * pace
-        else:
+        elif whole:
             past[_FLOOR] += 0.1 * pace * (past[_SMOOTH] - past[_FLOOR])
         past[_REAL] += 0.3 * pace * (now[_CROSS_REAL] - past[_REAL])
         past[_IMAGINARY] += 0.3 * pace * (now[_CROSS_IMAGINARY] - past[_IMAGINARY])
@@ -139,6 +139,7 @@ def _describe(
     means: Floats,
     moments: Floats,
     seconds: Floats,
+    whole: bool,
     forgetting: float,
     found: float,
     clarity: float,
@@ -158,7 +159,7 @@ def _describe(
         clean = weight / sqrt(past[_SMOOTH] + 1e-4 * now[_MIC] + past[_FLOOR])
         news = (1.0, x, e, x * x, e * e, x * e, clean, removed)
         for column in range(8):
-            sums[column] += weight * news[column] - forgetting * sums[column]
+            sums[column] += whole * weight * news[column] - forgetting * sums[column]
         scale = 1 / sums[_WEIGHT]
         mean_x, mean_e = sums[_X] * scale, sums[_E] * scale
         spread_x = max(sums[_XX] * scale - mean_x * mean_x, 0.0) + 0.3
