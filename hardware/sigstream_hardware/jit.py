@@ -3,12 +3,20 @@
 Kernels compile on first use, are cached on disk and release the GIL. Numba's cache notices edits
 to a kernel's own file only: after changing a kernel that another file's kernels call, run
 `make clean-kernels`.
+
+No kernel may use fast-math. A process that compiles a kernel and one that loads it from the cache
+run differently optimised copies of the kernels that it calls, so any freedom in rounding would
+make a replay differ from the first run. Use `multiply_add` and `total` for speed instead.
 """
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast, overload
 
 import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,10 +26,38 @@ def kernel(function: Function, /) -> Function: ...
 @overload
 def kernel(**options: Any) -> Callable[[Function], Function]: ...
 def kernel(function: Any = None, /, **options: Any) -> Any:
-    """Compile `function` with Numba. Use as `@kernel`, or `@kernel(fastmath=...)` with options."""
+    """Compile `function` with Numba. Use as `@kernel`, or with options: `@kernel(inline=...)`."""
 
     def compiled(plain: Function) -> Function:
         settings = {"cache": True, "nogil": True, "error_model": "numpy", **options}
-        return cast(Function, numba.njit(**settings)(plain))
+        return cast(Function, numba.njit(fastmath=False, **settings)(plain))
 
     return compiled if function is None else compiled(function)
+
+
+def _multiply_add(_typing: Any, _a: Any, _b: Any, _c: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        double = values[0].type
+        kind = ir.FunctionType(double, [double] * 3)
+        return builder.call(
+            builder.module.declare_intrinsic("llvm.fmuladd", [double], kind), values
+        )
+
+    return numba.float64(numba.float64, numba.float64, numba.float64), generate
+
+
+# a·b + c inside a kernel, as one instruction where the processor has it.
+multiply_add: Callable[[float, float, float], float] = intrinsic(_multiply_add)
+
+
+@kernel
+def total(values: NDArray[np.float64]) -> float:
+    """A sum in four interleaved parts, which the processor works on at once."""
+    a = b = c = d = 0.0
+    whole = len(values) // 4 * 4
+    for quartet in range(whole // 4):
+        i = 4 * quartet
+        a, b, c, d = a + values[i], b + values[i + 1], c + values[i + 2], d + values[i + 3]
+    for i in range(whole, len(values)):
+        a += values[i]
+    return (a + b) + (c + d)

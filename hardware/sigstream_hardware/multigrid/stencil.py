@@ -26,7 +26,6 @@ Rates: TypeAlias = Sequence[tuple[Floats, Floats]]
 Inflow: TypeAlias = tuple[Floats, Integers, Integers]
 
 _SHORTEST_RUN = 100  # Shorter loops spend their time starting and stopping.
-_VECTOR = {"contract", "reassoc", "nsz"}
 _u: Any = np.uint64
 
 
@@ -90,7 +89,7 @@ class Stencil:
         return total
 
 
-@kernel(fastmath=_VECTOR)
+@kernel
 def _gather(x: Floats, inflow: Inflow, run: int, total: Floats) -> None:
     """What flows into each point of a run from its neighbours."""
     rates, which, offsets = inflow
@@ -115,7 +114,7 @@ def _gather(x: Floats, inflow: Inflow, run: int, total: Floats) -> None:
             total[_u(i)] += rates[below, _u(i)] * x[_u(low + i)]
 
 
-@kernel(fastmath=_VECTOR)
+@kernel
 def _relax(
     x: Floats,
     b: Floats,
@@ -137,7 +136,7 @@ def _relax(
                 x[at] += weight * ((b[at] + total[i]) / diagonal[at] - x[at])
 
 
-@kernel(fastmath=_VECTOR)
+@kernel
 def _residual(x: Floats, b: Floats, inflow: Inflow, diagonal: Floats, out: Floats) -> float:
     n = inflow[0].shape[1]
     total = np.empty(n)
@@ -152,7 +151,7 @@ def _residual(x: Floats, b: Floats, inflow: Inflow, diagonal: Floats, out: Float
     return norm
 
 
-@kernel(fastmath=_VECTOR)
+@kernel
 def _walk(
     x: Floats, moved: Floats, inflow: Inflow, diagonal: Floats, weights: Floats, out: Floats
 ) -> None:

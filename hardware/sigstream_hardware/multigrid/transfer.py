@@ -46,7 +46,7 @@ class Transfer:
             values = out
 
 
-@kernel(fastmath={"contract"})
+@kernel
 def _transfer(
     fine: Floats,
     coarse: Floats,

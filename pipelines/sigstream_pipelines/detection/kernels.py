@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import kernel, multiply_add, total
 from sigstream_pipelines.block import Floats
 
 Integers: TypeAlias = NDArray[np.int64]
@@ -21,7 +21,6 @@ Integers: TypeAlias = NDArray[np.int64]
 # filter finds a state that has jumped, and the arithmetic never meets a slow subnormal number.
 FLOOR = 1e-20
 _WILDEST = 1e12  # The largest squared error, in variances of the noise.
-_VECTOR = {"contract", "reassoc", "nsz"}
 _u: Any = np.uint64
 
 
@@ -34,14 +33,15 @@ def sensor_rows(mean: Floats, noise: Floats) -> list[Floats]:
 def _exp(x: float) -> float:
     """eˣ for x ≤ 0 as (e^(x/1024))¹⁰²⁴, which unlike the library's call becomes vector code."""
     x = max(x, -100.0) / 1024
-    y = 1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040)))
-    y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * y)))
+    y = multiply_add(x, multiply_add(x, 1 / 5040, 1 / 720), 1 / 120)
+    y = multiply_add(x, multiply_add(x, multiply_add(x, y, 1 / 24), 1 / 6), 1 / 2)
+    y = multiply_add(x, multiply_add(x, y, 1.0), 1.0)
     for _ in range(10):
         y *= y
     return y
 
 
-@kernel(fastmath=_VECTOR)
+@kernel
 def weigh(p: Floats, sample: Floats, sensor: Floats, work: Floats) -> float:
     """Bayes' rule. `sensor` is (channels, 3, points): see `sensor_rows`."""
     seen = False
@@ -57,27 +57,25 @@ def weigh(p: Floats, sample: Floats, sensor: Floats, work: Floats) -> float:
     peak = work[0]
     for i in range(len(p)):
         peak = max(peak, work[i])
-    total = 0.0
     for i in range(len(p)):
         p[i] = max(p[i], FLOOR) * _exp(work[i] - peak)
-        total += p[i]
-    scale = 1 / total
+    mass = total(p)
+    scale = 1 / mass
     for i in range(len(p)):
         p[i] *= scale
-    return peak + math.log(total) if seen else 0.0
+    return peak + math.log(mass) if seen else 0.0
 
 
-@kernel(fastmath=_VECTOR)
-def expect(p: Floats, probes: Floats, means: Floats) -> None:
+@kernel
+def expect(p: Floats, probes: Floats, work: Floats, means: Floats) -> None:
     """The mean under `p` of each row of `probes`."""
     for row in range(len(probes)):
-        total = 0.0
         for i in range(len(p)):
-            total += p[i] * probes[row, i]
-        means[row] = total
+            work[i] = p[i] * probes[row, i]
+        means[row] = total(work[: len(p)])
 
 
-@kernel(fastmath=_VECTOR)
+@kernel
 def spread(p: Floats, work: Floats, rows: Integers, weights: Floats) -> None:
     """Move probability along the only axis, skipping the cells that have none.
 
@@ -90,12 +88,12 @@ def spread(p: Floats, work: Floats, rows: Integers, weights: Floats) -> None:
         mass, target, at = p[cell], _u(rows[cell, 0]), _u(rows[cell, 2])
         if mass > FLOOR:
             for k in range(_u(rows[cell, 1])):
-                work[target + k] += mass * weights[at + k]
+                work[target + k] = multiply_add(mass, weights[at + k], work[target + k])
     for i in range(len(p)):
         p[i] = work[i]
 
 
-@kernel(fastmath=_VECTOR)
+@kernel
 def collect(p: Floats, work: Floats, rows: Integers, weights: Floats) -> None:
     """Move probability along the first of several axes, then make that axis the last.
 
@@ -112,12 +110,13 @@ def collect(p: Floats, work: Floats, rows: Integers, weights: Floats) -> None:
             wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
             b, c, d = a + inner, a + _u(2) * inner, a + _u(3) * inner
             for i in range(inner):
-                work[target + i] += wa * p[a + i] + wb * p[b + i] + wc * p[c + i] + wd * p[d + i]
+                part = multiply_add(wb, p[b + i], multiply_add(wa, p[a + i], work[target + i]))
+                work[target + i] = multiply_add(wd, p[d + i], multiply_add(wc, p[c + i], part))
             a = d + inner
         for k in range(at + count - count % 4, at + count):
             wa = weights[k]
             for i in range(inner):
-                work[target + i] += wa * p[a + i]
+                work[target + i] = multiply_add(wa, p[a + i], work[target + i])
             a += inner
     for i in range(inner):
         for cell in range(n):
@@ -140,7 +139,7 @@ def filter_by_axis(
     """The whole recursion for states that move alone. `rows` holds the axes one after another."""
     for step in range(len(samples)):
         loglik[step] = weigh(p, samples[step], sensor, work)
-        expect(p, probes, means[step])
+        expect(p, probes, work, means[step])
         if len(shape) == 1:
             spread(p, work, rows, weights)
         else:
@@ -150,7 +149,7 @@ def filter_by_axis(
                 start += n
 
 
-@kernel(fastmath=_VECTOR)
+@kernel
 def square(band: Floats, out: Floats) -> None:
     """Two steps of a chain from one. A band's middle column is the chance of staying put."""
     n, reach, wider = len(band), band.shape[1] // 2, out.shape[1] // 2

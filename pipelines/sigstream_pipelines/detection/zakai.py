@@ -84,7 +84,7 @@ class ZakaiFilter:
         else:
             for index, row in enumerate(rows):
                 loglik[index] = kernels.weigh(p, row, model.sensor, work)
-                kernels.expect(p, probes, means[index])
+                kernels.expect(p, probes, work, means[index])
                 p = step(p)
             self._p = p
         return Filtered(loglik, means[:, 0], means[:, 1:])
