@@ -17,6 +17,7 @@ SEARCH_EVERY = 8  # Blocks.
 
 # A peak's height in standard deviations of the correlation: chance alone gives about 4.
 _WORTH_NOTING, _SURE_IF_REPEATED, _SURE = 5.0, 6.5, 10.0
+_SHAPE = 48  # Lags either side of the peak by which an echo is recognised.
 
 
 class Arrival(NamedTuple):
@@ -32,7 +33,7 @@ class DelaySearch(Part):
     clarity: the height of the best recent peak, in standard deviations.
     """
 
-    saved = ("_correlation", "_candidate", "_rest", "clarity")
+    saved = ("_correlation", "_candidate", "_rest", "_shape", "clarity")
 
     def __init__(self, framing: Framing) -> None:
         self._framing = framing
@@ -47,6 +48,7 @@ class DelaySearch(Part):
         self._correlation = np.zeros(lags // self._step, np.float32)
         self._candidate: int | None = None
         self._rest = 0
+        self._shape = np.zeros(2 * _SHAPE + 1, np.float32)
         self.clarity = 0.0
 
     def search(self, far: NDArray[np.float32], mic: NDArray[np.float32]) -> Arrival | None:
@@ -82,6 +84,19 @@ class DelaySearch(Part):
         heights, at, near = abs(self._correlation), round(lag / self._step), self._lags(0.0005)
         there = heights[max(0, at - near) : max(0, at + near + 1)]
         return bool(there.max(initial=0) < 0.5 * heights.max())
+
+    def remember(self, peak: int) -> None:
+        """Note what the echo looks like around its peak."""
+        self._shape[:] = self._around(peak, _SHAPE)
+
+    def recognise(self, peak: int) -> int:
+        """The lag near `peak` to which the remembered one has moved: it may not be highest now."""
+        slack = _SHAPE // 2
+        likeness = np.correlate(self._around(peak, _SHAPE + slack), self._shape)
+        return peak + (int(likeness.argmax()) - slack) * self._step
+
+    def _around(self, lag: int, reach: int) -> NDArray[np.float32]:
+        return np.pad(self._correlation, reach)[lag // self._step :][: 2 * reach + 1]
 
     def _correlate(self, far: NDArray[np.float32], mic: NDArray[np.float32]) -> Floats:
         pair = np.zeros((2, len(far) // self._step))

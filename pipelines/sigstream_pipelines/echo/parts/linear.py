@@ -84,11 +84,12 @@ class Linear(Part):
         move, jump = line.make_room(), 0
         due = self._blocks % SEARCH_EVERY == 0
         if due and (arrival := self.search.search(self.intake.far, self.intake.mic)):
-            distance = round(arrival.peak - line.lag)
+            distance = arrival.peak - line.lag
             elsewhere = line.peak is not None and abs(distance) > framing.samples(0.001)
             # While the old peak is still there, the new one is just another reflection.
             if not elsewhere or self.search.has_faded(line.lag):
-                jump = distance if elsewhere else 0
+                jump = round(self.search.recognise(arrival.peak) - line.lag) if elsewhere else 0
+                self.search.remember(arrival.peak)
                 move += line.follow(arrival, elsewhere)
         if move or jump:
             self.long.realign(line.read(self.intake.far, self._history, 0.0, 0.0), move, jump)
