@@ -4,12 +4,12 @@ import asyncio
 import time
 from collections import Counter, OrderedDict
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 
 from sigstream.config import Config
 from sigstream.delivery.journal import Journal, weight
 from sigstream.delivery.lane import Lane, Turn
+from sigstream.delivery.runner import Runner
 from sigstream.delivery.store import Entry, Store
 from sigstream.metrics import DROPPED, Metrics
 from sigstream.mqtt.outbox import Outbox
@@ -17,9 +17,6 @@ from sigstream.streams.route import Route
 from sigstream_pipelines import Event
 
 TICK_S = 0.1
-# Each pipeline has its own threads, and more of them than cores, so that long jobs share the
-# processor with short ones and never queue ahead of them.
-THREADS_A_PIPELINE = 32
 
 
 class Dispatcher:
@@ -50,7 +47,7 @@ class Dispatcher:
         self._changed: OrderedDict[Lane, float] = OrderedDict()  # Since when, oldest first.
         self._held: dict[Lane, None] = {}
         self._shed: set[int] = set()
-        self._pools = {name: ThreadPoolExecutor(THREADS_A_PIPELINE, name) for name in routes}
+        self._runners = {name: Runner(name) for name in routes}
         self._failure: asyncio.Future[None] = self._loop.create_future()
         self._drained = asyncio.Event()
         journal.before_write, journal.after_write = self._shed_load, self.enqueue
@@ -122,30 +119,32 @@ class Dispatcher:
                 self._evict_idle()
             await self._failure
         finally:
-            for pool in self._pools.values():
-                pool.shutdown(wait=False, cancel_futures=True)
-            self._pools.clear()
+            for runner in self._runners.values():
+                runner.close()
+            self._runners.clear()
 
     def _start(self, lane: Lane) -> None:
-        if lane.busy or lane in self._held or not self._pools:
+        if lane.busy or lane in self._held or not self._runners:
             return
         if not (lane.queue or lane.checkpoint_due):
             return
         turn = lane.begin_turn()
-        if not lane.is_light(turn):
-            job = self._pools[lane.route.name].submit(lane.work, turn, self._store)
-            job.add_done_callback(partial(self._job_done, lane, turn))
-            return
+        if lane.is_light(turn):
+            self._end(lane, turn, self._work(lane, turn))
+        else:
+            self._runners[lane.route.name].submit(partial(self._work_in_thread, lane, turn))
+
+    def _work(self, lane: Lane, turn: Turn) -> BaseException | None:
         try:
             lane.work(turn, self._store)
-        except Exception as error:
-            self._end(lane, turn, error)
-        else:
-            self._end(lane, turn, None)
+        except BaseException as error:
+            return error
+        return None
 
-    def _job_done(self, lane: Lane, turn: Turn, job: Future[None]) -> None:
-        if self._pools and not job.cancelled():
-            self._loop.call_soon_threadsafe(self._end, lane, turn, job.exception())
+    def _work_in_thread(self, lane: Lane, turn: Turn) -> None:
+        error = self._work(lane, turn)
+        if self._runners:
+            self._loop.call_soon_threadsafe(self._end, lane, turn, error)
 
     def _end(self, lane: Lane, turn: Turn, error: BaseException | None) -> None:
         if error is not None:

@@ -1,0 +1,67 @@
+"""The threads that run streams' turns."""
+
+import asyncio
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+WIDTH = 1
+PATIENCE_S = 0.005
+MOST_THREADS = 64
+
+
+class Runner:
+    """Runs short jobs one after another, and goes round a long one in a new thread.
+
+    A short job is mostly Python, so several at once would only fight over the GIL. But a job that
+    has run for `PATIENCE_S` is in a long kernel or is waiting, and must not hold up the rest.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._pool = ThreadPoolExecutor(MOST_THREADS, name)
+        self._lock = threading.Lock()
+        self._jobs: deque[Callable[[], None]] = deque()
+        self._began: dict[object, float] = {}  # When each thread began its present job.
+        self._watch: asyncio.TimerHandle | None = None
+
+    def submit(self, job: Callable[[], None]) -> None:
+        """Call it on the event loop. The job must not raise."""
+        self._jobs.append(job)
+        self._staff()
+
+    def close(self) -> None:
+        """Forget the waiting jobs. Running ones go on."""
+        with self._lock:
+            self._jobs.clear()
+        self._pool.shutdown(wait=False)
+
+    def _staff(self) -> None:
+        with self._lock:
+            if not self._jobs:
+                return
+            if self._brisk() < WIDTH and len(self._began) < MOST_THREADS:
+                self._began[thread := object()] = time.monotonic()
+                self._pool.submit(self._work, thread)
+        if self._watch is None:
+            self._watch = self._loop.call_later(PATIENCE_S, self._look_again)
+
+    def _look_again(self) -> None:
+        self._watch = None
+        self._staff()
+
+    def _brisk(self) -> int:
+        """How many threads began their job only a moment ago."""
+        cutoff = time.monotonic() - PATIENCE_S
+        return sum(began > cutoff for began in self._began.values())
+
+    def _work(self, thread: object) -> None:
+        while True:
+            with self._lock:
+                del self._began[thread]
+                if not self._jobs or self._brisk() >= WIDTH:
+                    return
+                job, self._began[thread] = self._jobs.popleft(), time.monotonic()
+            job()
