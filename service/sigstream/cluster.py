@@ -38,7 +38,7 @@ def scheduler_address(given: str) -> str:
     if find_spec("distributed") is None:
         raise ConfigError(
             "workers.scheduler",
-            "needs Dask, which isn't installed; pip install 'sigstream[dask]', or remove the key",
+            "needs Dask, which isn't installed; install the extra (pip install '.[dask]')",
         )
     if found["secret"]:
         log.warning("Dask takes no name or password, so those in workers.scheduler are ignored")

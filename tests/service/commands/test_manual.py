@@ -1,9 +1,10 @@
-"""Types the examples of docs/commands.md and examples/intercom/README.md, in their order."""
+"""Types the examples of the README, docs/commands.md and examples/intercom, in their order."""
 
 import json
 import re
 import shlex
 import shutil
+import subprocess
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -39,7 +40,9 @@ def type_examples(page, monkeypatch):
         for line in "".join(re.findall(r"```sh\n(.*?)```", page.read_text(), re.S)).splitlines():
             piped, line, saved = re.fullmatch(r"(?:echo (.*) \| )?(.*?)(?: > (.*))?", line).groups()
             words = shlex.split(line)[1:]
-            if words[0] == "serve":
+            if line.startswith("make "):  # Running it here would run this very test again.
+                subprocess.run(["make", "--dry-run", *words], cwd=page.parent, check=True)
+            elif words[0] == "serve":
                 env = {"SIGSTREAM_HTTP__LISTEN": f"127.0.0.1:{ports[0]}"}
                 service = background.enter_context(launched(*words, ports=ports, env=env))
                 read_until(service.stderr, '"ready"')
@@ -51,13 +54,19 @@ def type_examples(page, monkeypatch):
                 assert sigstream(*words, "--help").status == 0
             elif piped:
                 with launched(*words) as process:
-                    assert finish(process, piped).of_kind("estimate")
+                    outcome = finish(process, piped)
+                assert outcome.of_kind("estimate") if words[0] == "run" else outcome.status == 0
             else:
                 outcome = sigstream(*words)
                 assert outcome.status == 0, (line, outcome.err)
                 if saved:
                     Path(saved).write_text(outcome.out)
-        return watcher.stdout.readline()
+        return next(line for line in watcher.stdout if "/_status/" not in line)
+
+
+def test_the_readmes_examples_work(root, folder, monkeypatch):
+    watched = type_examples(root / "README.md", monkeypatch)
+    assert "sigstream/sensors/estimate/kitchen  #0  t = 0  value = 21.5" in watched
 
 
 def test_the_manuals_examples_work(root, recordings, monkeypatch):
