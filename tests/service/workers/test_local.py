@@ -87,7 +87,7 @@ def test_a_bad_address_is_refused_and_not_repeated(given):
 
 def test_without_dask_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(ConfigError, match=r"workers\.scheduler: .*sigstream\[dask\]"):
+    with pytest.raises(ConfigError, match=r"workers\.scheduler: .*pip install .\.\[dask\]"):
         open_workers(WorkerSettings(scheduler="127.0.0.1:8786"), Metrics())
 
 
