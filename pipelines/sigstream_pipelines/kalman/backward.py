@@ -40,6 +40,7 @@ from sigstream_pipelines.kalman.equations import (
 from sigstream_pipelines.kalman.information import invert
 from sigstream_pipelines.kalman.lanes import combine4
 from sigstream_pipelines.kalman.sensors import equations_of
+from sigstream_pipelines.kalman.traces import CERTAIN
 
 TRIANGULAR: Any = np.True_
 DENSE: Any = np.False_
@@ -123,6 +124,9 @@ def filter_backward(
                 measure(rows[i], work[0])
                 absorb_exactly(future, n, rows[i], work[0], DUST, LEARN)
         copy(beliefs[k - 1], belief)
+        for i in range(n):  # Traces would let the future's rounding into what is known exactly.
+            if belief[i, -1] < CERTAIN:
+                belief[i, -1] = 0.0
         _step_back(future, step, belief[ANCHOR], beliefs[k, ANCHOR], strip, work)
         for i in range(n):
             if future[i, -1] < math.inf:

@@ -10,6 +10,7 @@ from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman.dynamics import EQUATIONS, MATRICES
 from sigstream_pipelines.kalman.equations import add, inner
 from sigstream_pipelines.kalman.information import invert
+from sigstream_pipelines.kalman.traces import CERTAIN
 
 DUST = 1e-13  # Sums that cancel to this fraction are zero, so that known things stay known.
 NEGLIGIBLE = 1e-290  # A variance that is about to underflow.
@@ -68,7 +69,8 @@ def _add_column(triangle: Floats, n: int, column: Floats) -> None:
 def update(triangle: Floats, n: int, row: Floats, gain: Floats, learn: bool) -> None:
     """Take in one equation, leaving its innovation and the innovation's variance in its row."""
     variance = row[n + 1]
-    dust = 100 * DUST if variance == 0.0 else 0.0
+    exact = variance < CERTAIN
+    dust = 100 * DUST if exact else 0.0
     for j in range(n):
         row[n] -= row[j] * triangle[j, n]
         f, size = row[j], abs(row[j])
@@ -89,7 +91,7 @@ def update(triangle: Floats, n: int, row: Floats, gain: Floats, learn: bool) -> 
             gain[j] = spread
             triangle[j, -1] *= variance / total
         variance = total
-    row[n + 1] = variance
+    row[n + 1] = 0.0 if exact and variance < CERTAIN else variance
     if learn and variance > 0.0:
         for j in range(n):
             triangle[j, n] += gain[j] / variance * row[n]

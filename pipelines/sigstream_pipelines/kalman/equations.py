@@ -22,7 +22,7 @@ from numba import int64, uint64
 
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.kalman.lanes import rotate1, rotate2, rotate4
+from sigstream_pipelines.kalman.lanes import rotate1, rotate2, rotate4, sweep1, sweep2, sweep4
 
 # For kernels that allocate nothing and that only kernels call. Counting references to their
 # arguments would cost more than a small model's arithmetic.
@@ -88,6 +88,48 @@ def absorb(triangle: Floats, n: int, row: Floats) -> None:
         triangle[i, last] = held * keep
         variance = total
     row[last] = variance
+
+
+@inner
+def absorb_four(triangle: Floats, n: int, rows: Floats) -> None:
+    """`absorb` for rows 3, 2, 1 and 0, in one pass through a triangle that must be full.
+
+    In terms of weights, 1/v and u/v are running sums, so no rotation waits for the division of the
+    one before. But the triangle is rounded afresh, so this is for predictions only.
+    """
+    a, b, c, d = four = rows[3], rows[2], rows[1], rows[0]
+    last = uint64(len(a) - 1)
+    wa, wb, wc, wd = 1 / a[last], 1 / b[last], 1 / c[last], 1 / d[last]
+    for i in range(uint64(n)):
+        if a[i] == b[i] == c[i] == d[i] == 0.0:
+            continue
+        held = triangle[i]
+        before = 1 / held[last]
+        first, wa, total, after = _turn(a[i], wa, before, held[last])
+        second, wb, total, after = _turn(b[i], wb, total, after)
+        third, wc, total, after = _turn(c[i], wc, total, after)
+        fourth, wd, total, after = _turn(d[i], wd, total, after)
+        turns, j, held[last] = (first, second, third, fourth), int64(i) + 1, after
+        rest = int64(last) - j
+        if rest & 1:
+            sweep1(held, four, j, turns, before, after)
+            j += 1
+        if rest & 2:
+            sweep2(held, four, j, turns, before, after)
+            j += 2
+        for block in range(rest >> 2):
+            sweep4(held, four, j + 4 * block, turns, before, after)
+    a[last], b[last], c[last], d[last] = 1 / wa, 1 / wb, 1 / wc, 1 / wd
+
+
+@inner
+def _turn(
+    x: float, weight: float, held: float, variance: float
+) -> tuple[tuple[float, float], float, float, float]:
+    """From x, 1/δ, 1/v and v: a rotation's factors for `sweep`, and 1/δ', 1/v' and v'."""
+    total = held + weight * x * x
+    after = 1 / total
+    return (weight * x, x * variance), weight * (held * after), total, after
 
 
 @inner

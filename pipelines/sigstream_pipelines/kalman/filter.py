@@ -72,7 +72,7 @@ class Recursion:
         moments, errors = np.empty((2, samples, n)), np.empty((2, samples, m))
         loglik = recursion.run(
             self.belief, self.tally, parts[0], self.model.rates, parts[1],
-            t, y, moments, errors, record, *_scratch(get_ident(), n, m),
+            t, y, moments, errors, record, _scratch(get_ident(), n, m),
         )  # fmt: skip
         if math.isnan(loglik):
             raise BadInput(OUT_OF_RANGE)
@@ -132,12 +132,7 @@ class KalmanFilter:
         """`filter` for one sample, with flat arrays as its results."""
         values = np.asarray(y)
         single = self._single = self._single or _Single(self._recursion)
-        if (
-            values.ndim > 1
-            or values.size != single.y.size
-            or varying
-            or single.timed == (t is None)
-        ):
+        if values.shape not in single.shapes or varying or single.timed == (t is None):
             found = self.filter(values.reshape(1, -1), t, **varying)
             return Estimates(found.x[0], found.std[0], found.innovation[0], found.loglik)
         single.y[...] = values
@@ -165,11 +160,12 @@ class _Single:
         n, m = model.states, model.measurements
         moments, errors = np.empty((2, 1, n)), np.empty((2, 1, m))
         self.x, self.std, self.innovation = moments[0, 0], moments[1, 0], errors[0, 0]
-        self.y, self.t, self.timed = np.empty((1, m)), np.zeros(1), bool(len(model.rates))
+        self.y, self.t, self.timed = np.empty(m), np.zeros(1), bool(len(model.rates))
+        self.shapes = [(m,), ()] if m == 1 else [(m,)]
         steps, sensors = model._packed
         arguments = (
             stream.belief, stream.tally, steps, model.rates, sensors,
-            self.t, self.y, moments, errors, NO_RECORD, *recursion.new_scratch(n, m),
+            self.t, self.y[None], moments, errors, NO_RECORD, recursion.new_scratch(n, m),
         )  # fmt: skip
         # Their types never change, so the compiled code is called without looking it up by them.
         compiled = cast(Any, recursion.run).compile(tuple(map(typeof, arguments)))
@@ -228,7 +224,7 @@ def _prior(model: Model) -> Floats:
         recursion.run(
             belief, tally, step, NO_RATES, np.zeros((1, 2, 1, n + 3)), NO_TIMES,
             np.full((1, 1), math.nan), np.empty((2, 1, n)), np.empty((2, 1, 1)), NO_RECORD,
-            *recursion.new_scratch(n, 1),
+            recursion.new_scratch(n, 1),
         )  # fmt: skip
     return belief
 
@@ -240,5 +236,5 @@ def _triangle(n: int) -> tuple[Any, ...]:
 
 
 @lru_cache(maxsize=256)
-def _scratch(thread: int, n: int, m: int) -> tuple[Floats, ...]:
+def _scratch(thread: int, n: int, m: int) -> Floats:
     return recursion.new_scratch(n, m)

@@ -18,10 +18,13 @@ from sigstream_pipelines.kalman.equations import (
     LEARN,
     absorb,
     absorb_exactly,
+    absorb_four,
     clear,
+    copy,
     inner,
     measure,
 )
+from sigstream_pipelines.kalman.lanes import substitute4
 
 # Rotations can lose as many digits as the noise of a step is smaller than the state's own
 # uncertainty. Past this ratio of variances, the step is left to the covariance form.
@@ -32,16 +35,19 @@ STIFF = 1e12
 def predict(triangle: Floats, equations: Floats, strip: Floats, rows: Floats, stiff: float) -> bool:
     """Predict from a full triangle. If the step is too stiff, change nothing and say no."""
     n = len(equations)
-    for i in range(n):
-        for j in range(2 * n + 2):
-            strip[i, j], rows[i, j] = 0.0, equations[i, j]
-        for j in range(i + 1, n):
+    copy(equations, rows)
+    clear(strip, n)
+    for i in range(uint64(n)):
+        for j in range(i + uint64(1), uint64(n)):
             strip[i, j] = triangle[i, j]
         strip[i, -2], strip[i, -1] = triangle[i, -2], triangle[i, -1]
     # From the last row up, an upper triangular G⁻¹ leaves the second strip nothing to rotate.
-    for i in range(n - 1, -1, -1):
+    for i in range(n - 4, -1, -4):
+        absorb_four(strip, n, rows[i:])
+    for i in range(n % 4 - 1, -1, -1):
         absorb(strip, n, rows[i])
-        if not rows[i, -1] <= stiff * equations[i, -1]:
+    for i in range(n):
+        if not rows[i, -1] < stiff * equations[i, -1]:
             return False
     clear(triangle, n)
     for i in range(n - 1, -1, -1):
@@ -99,15 +105,8 @@ def _swap_columns(table: Floats, count: int, a: int, b: int) -> None:
 
 @inner
 def invert(triangle: Floats, n: int, inverse: Floats) -> None:
-    """Write U⁻¹, unit diagonal included, to the upper part of `inverse`."""
-    one, end = uint64(1), uint64(n)
-    for back in range(end):
-        i = end - one - back
-        inverse[i, i] = 1.0
-        for j in range(i + one, end):
-            inverse[i, j] = 0.0
-        for k in range(i + one, end):
-            u = triangle[i, k]
-            if u != 0.0:
-                for j in range(k, end):
-                    inverse[i, j] -= u * inverse[k, j]
+    """Write U⁻¹ to the upper part of `inverse`, whose rows need room for a multiple of four."""
+    for j in range(0, n, 4):
+        end = min(j + 4, n)
+        for i in range(end - 1, -1, -1):
+            substitute4(triangle[i][:end], inverse, i, j)

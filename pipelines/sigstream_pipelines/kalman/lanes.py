@@ -12,6 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+NUMBER, NUMBERS, TABLE = types.float64, types.float64[::1], types.float64[:, ::1]
+
 
 def _rotation(lanes: int) -> Any:
     """rotate(held, row, j, x, keep, take), which does this to `lanes` places from j on:
@@ -40,15 +42,78 @@ def _rotation(lanes: int) -> Any:
         return context.get_dummy_value()
 
     def rotate(_: Any, held: Any, row: Any, j: Any, x: Any, keep: Any, take: Any) -> Any:
-        numbers, number = types.float64[::1], types.float64
-        return types.void(numbers, numbers, types.intp, number, number, number), generate
+        return types.void(NUMBERS, NUMBERS, types.intp, NUMBER, NUMBER, NUMBER), generate
 
     return intrinsic(rotate)
 
 
+def _sweep(lanes: int) -> Any:
+    """sweep(held, rows, j, turns, before, after), which does this to `lanes` places from j on:
+
+    total = before·held[j]
+    for row, (give, take) in zip(rows, turns):
+        total, row[j] = total + give·row[j], row[j] − take·total
+    held[j] = after·total
+    """
+    vector = ir.VectorType(ir.DoubleType(), lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        held, rows, j, turns, before, after = arguments
+
+        def place(array: Any) -> Any:
+            data = context.make_array(NUMBERS)(context, builder, array).data
+            return builder.bitcast(builder.gep(data, [j]), vector.as_pointer())
+
+        def times(factor: Any, values: Any) -> Any:
+            return builder.fmul(_repeated(builder, vector, factor), values)
+
+        total = times(before, builder.load(place(held), align=8))
+        for k, row in enumerate(map(place, cgutils.unpack_tuple(builder, rows))):
+            give, take = cgutils.unpack_tuple(builder, builder.extract_value(turns, k))
+            new = builder.load(row, align=8)
+            builder.store(builder.fsub(new, times(take, total)), row, align=8)
+            total = builder.fadd(total, times(give, new))
+        builder.store(times(after, total), place(held), align=8)
+        return context.get_dummy_value()
+
+    def sweep(_: Any, held: Any, rows: Any, j: Any, turns: Any, before: Any, after: Any) -> Any:
+        return types.void(NUMBERS, rows, types.intp, turns, NUMBER, NUMBER), generate
+
+    return intrinsic(sweep)
+
+
+def _substitute(_: Any, weights: Any, rows: Any, i: Any, j: Any) -> Any:
+    """rows[i, j : j + 4] = the identity's − weights[i + 1 :] @ rows[i + 1 :, j : j + 4]."""
+    vector = ir.VectorType(ir.DoubleType(), 4)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        factors = context.make_array(NUMBERS)(context, builder, arguments[0])
+        table = context.make_array(TABLE)(context, builder, arguments[1])
+        i, j = arguments[2:]
+
+        def place(row: Any) -> Any:
+            at = builder.add(builder.mul(row, builder.extract_value(table.shape, 1)), j)
+            return builder.bitcast(builder.gep(table.data, [at]), vector.as_pointer())
+
+        lane = _repeated(builder, vector, builder.sitofp(builder.sub(i, j), vector.element))
+        diagonal = builder.fcmp_ordered("==", lane, ir.Constant(vector, [0.0, 1.0, 2.0, 3.0]))
+        held = cgutils.alloca_once_value(builder, builder.uitofp(diagonal, vector))
+        last = builder.sub(factors.nitems, i.type(1))
+        # From the last row up, so that the row written just before is needed last.
+        with cgutils.for_range(builder, builder.sub(last, i)) as loop:
+            k = builder.sub(last, loop.index)
+            weight = _repeated(builder, vector, builder.load(builder.gep(factors.data, [k])))
+            term = builder.fmul(weight, builder.load(place(k), align=8))
+            builder.store(builder.fsub(builder.load(held), term), held)
+        builder.store(builder.load(held), place(i), align=8)
+        return context.get_dummy_value()
+
+    return types.void(NUMBERS, TABLE, types.intp, types.intp), generate
+
+
 def _combine(_: Any, weights: Any, rows: Any, first: Any, j: Any, total: Any) -> Any:
     """total[j : j + 4] += weights[first:] @ rows[first:, j : j + 4], summed in a register."""
-    vector, numbers = ir.VectorType(ir.DoubleType(), 4), types.float64[::1]
+    vector = ir.VectorType(ir.DoubleType(), 4)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         factors, table, target = (
@@ -68,7 +133,7 @@ def _combine(_: Any, weights: Any, rows: Any, first: Any, j: Any, total: Any) ->
         builder.store(builder.load(held), place, align=8)
         return context.get_dummy_value()
 
-    return types.void(numbers, types.float64[:, ::1], types.intp, types.intp, numbers), generate
+    return types.void(NUMBERS, TABLE, types.intp, types.intp, NUMBERS), generate
 
 
 def _repeated(builder: Any, vector: Any, value: Any) -> Any:
@@ -78,5 +143,6 @@ def _repeated(builder: Any, vector: Any, value: Any) -> Any:
     return filled
 
 
-combine4 = intrinsic(_combine)
+combine4, substitute4 = intrinsic(_combine), intrinsic(_substitute)
 rotate4, rotate2, rotate1 = _rotation(4), _rotation(2), _rotation(1)
+sweep4, sweep2, sweep1 = _sweep(4), _sweep(2), _sweep(1)

@@ -6,8 +6,10 @@ import numpy as np
 
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
+from sigstream_pipelines.kalman import traces
 from sigstream_pipelines.kalman.belief import (
     ANCHOR,
+    COVARIANCE,
     DIFFUSE,
     DUST,
     FINE_DUST,
@@ -21,6 +23,7 @@ from sigstream_pipelines.kalman.belief import (
 )
 from sigstream_pipelines.kalman.dynamics import MATRICES, STILL, kinematics, tick, whiten
 from sigstream_pipelines.kalman.equations import LEARN, PROBE, copy, inner
+from sigstream_pipelines.kalman.scratch import carve
 from sigstream_pipelines.kalman.sensors import GIVEN, equations_of
 
 # A stream's single numbers share one array, the `tally`, since every argument slows a call. After
@@ -36,13 +39,12 @@ OVERFLOW = 1e140  # Of an estimate or its standard deviation.
 LATEST = 1e20  # Of a timestamp, so that a gap's fifth power is a number.
 
 
-def new_scratch(n: int, m: int) -> tuple[Floats, ...]:
-    """The last four arguments of `run`. One thread at a time may use them."""
-    shapes = (3 * n + 4, 2 * n + 2), (2, n, 2 * n + 2), (m, n + 2), (m + 1, m)
-    return tuple(np.empty(shape) for shape in shapes)
+def new_scratch(n: int, m: int) -> Floats:
+    """The last argument of `run`, which cuts it up. One thread at a time may use it."""
+    return np.empty((5 * n + 4) * (2 * n + 2) + m * (n + 2) + (m + 1) * m)
 
 
-@kernel(_nrt=False)
+@kernel(_nrt=False, no_cfunc_wrapper=True)
 def run(
     belief: Floats,
     tally: Floats,
@@ -54,10 +56,7 @@ def run(
     estimates: Floats,
     innovation: Floats,
     record: Floats,
-    work: Floats,
-    timed: Floats,
-    rows: Floats,
-    noise: Floats,
+    scratch: Floats,
 ) -> float:
     """Filter the rows of y into estimates[0] (means), estimates[1] (std) and innovation[0].
 
@@ -69,6 +68,10 @@ def run(
     if not in_range(t, y):
         return math.nan
     n, m = belief.shape[1] - 2, y.shape[1]
+    work, scratch = carve(scratch, (3 * n + 4, 2 * n + 2))
+    timed, scratch = carve(scratch, (2, n, 2 * n + 2))
+    rows, scratch = carve(scratch, (m, n + 2))
+    noise, scratch = carve(scratch, (m + 1, m))
     strip, used, last_dt = work[2 * n + 1 :], noise[m], math.nan
     for k in range(len(y)):
         step, sensor = steps[min(k, len(steps) - 1)], sensors[min(k, len(sensors) - 1)]
@@ -89,6 +92,9 @@ def run(
         _innovate(belief, given, y[k], tally[GATE], errors, used, rows[0], work, dust)
         _gate(belief, tally, y[k], used)
         for i in range(equations_of(sensor, used, belief[ANCHOR], rows, noise)):
+            if rows[i, -1] == 0.0 and belief[FORM] == COVARIANCE:
+                traces.review(belief, belief[ANCHOR], step, work[0])
+                traces.mark(belief, belief[ANCHOR], rows[i])
             observe(belief, rows[i], work, dust, LEARN)
             residual, variance = rows[i, n], rows[i, n + 1]
             innovation[1, k, i] = variance

@@ -204,3 +204,19 @@ def test_larger_models_fill_every_lane(n):
     F, H = np.linalg.qr(rng.normal(size=(n, n)))[0], rng.normal(size=(4, n))
     model = Model(F, H, random_covariance(rng, n, False), random_covariance(rng, 4, False))
     assert_textbook(model, simulate(rng, model, 8, missing=0.1))
+
+
+@pytest.mark.parametrize("Q", [1e-320, 1e-300, 1e-30, 1e-10, 1e10])
+def test_four_rows_at_once_take_any_size_of_noise(Q):
+    rng = np.random.default_rng(0)
+    F, H = np.eye(5) + np.triu(rng.normal(size=(5, 5)), 1), rng.normal(size=(5, 5))
+    model = Model(F, H, Q, [1, 1e-8, 1e8, 1, 1e-4], P0=1)
+    assert_textbook(model, simulate(rng, model, 8, missing=0.1))
+
+
+def test_four_rows_at_once_survive_the_ill_conditioned_update():
+    H = np.ones((4, 4)) + 1e-8 * np.diag([0, 1, 2, 3])
+    model = Model(np.eye(4), H, 1, 1e-16, P0=1)
+    y = simulate(np.random.default_rng(0), model, 3, missing=0)
+    expected, found = textbook(model, y)[0], KalmanFilter(model).filter(y)
+    assert_allclose([found.x, found.std], [expected.x, expected.std], rtol=1e-6, atol=1e-7)
