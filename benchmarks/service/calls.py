@@ -1,6 +1,6 @@
 """Live calls: a real recording in 10 ms messages through the demo's pipeline, at 4,096 taps.
 
-python -m benchmarks.service.calls DATA [--streams 12] [--seconds 30]
+python -m benchmarks.service.calls DATA [--streams 12] [--seconds 30] [--echo-only]
 """
 
 import argparse
@@ -20,15 +20,16 @@ from support.service import Client
 
 RATE, FRAME = 16_000, 160
 FAR_ALONE = slice(0, 12 * RATE)
+ECHO_ONLY = '[pipelines.intercom]\ninput = "intercoms/+/audio"\nstages = [{type = "echo"}]'
 
 
-def main(data: Path, streams: int, seconds: float) -> None:
+def main(data: Path, streams: int, seconds: float, echo_only: bool) -> None:
     far, mic = (
         soundfile.read(data / f"calls/long-double-talk.{side}.flac", dtype="int16")[0]
         for side in ("far", "mic")
     )
     steps = int(min(len(far), len(mic), seconds * RATE)) // FRAME
-    config = (files("sigstream.demo") / "intercom.toml").read_text()
+    config = ECHO_ONLY if echo_only else (files("sigstream.demo") / "intercom.toml").read_text()
     with rig.service(config) as (broker, served), Client(broker.port) as client:
         cpu_before, sent = served.metric("process_cpu_seconds_total"), []
         for step in rig.paced(steps, RATE / FRAME):
@@ -72,4 +73,5 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path)
     parser.add_argument("--streams", type=int, default=1)
     parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--echo-only", action="store_true")
     main(**vars(parser.parse_args()))

@@ -35,6 +35,7 @@ from sigstream.workers import open_workers
 from sigstream_pipelines import Metric
 
 STOP_S = 5.0  # How long a stop waits for work in hand. The journal keeps whatever is left.
+LONG_REPLAY_S = 0.5
 STUCK_S = 30.0
 PULSE_S = 0.05
 
@@ -116,7 +117,9 @@ class Service:
             self._trouble = lambda: "compiling kernels"
             await self._warm_up()
             self._trouble = lambda: journal.trouble or "restoring state"
-            await recover(store, journal, dispatcher)
+            # Checkpoints wait for outputs, so a long replay could otherwise save none of its work.
+            async with link.sending_only(after_s=LONG_REPLAY_S):
+                await recover(store, journal, dispatcher)
             filters = disjoint_cover(route.settings.input for route in self._routes.values())
             stale = sorted({*store.meta("filters", [])} - {*filters})
             await journal.note(filters=filters + stale)

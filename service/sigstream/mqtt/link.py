@@ -3,8 +3,8 @@
 import asyncio
 import random
 import time
-from collections.abc import Awaitable, Callable, Sequence
-from contextlib import suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
 
 from paho.mqtt.client import MQTTMessage
 
@@ -81,6 +81,22 @@ class Link:
             await asyncio.sleep(delay * random.uniform(0.5, 1))
             delay = min(2 * delay, LONGEST_RETRY_S)
 
+    @asynccontextmanager
+    async def sending_only(self, after_s: float) -> AsyncIterator[None]:
+        """If the context lasts, deliver outputs meanwhile. Inputs stay at the broker."""
+
+        async def send() -> None:
+            await asyncio.sleep(after_s)
+            with suppress(LinkError):  # `run` will meet the same trouble, and report it.
+                await self._attach(await self._open(on_message=lambda *_: None))
+
+        sending = asyncio.create_task(send())
+        try:
+            yield
+        finally:
+            sending.cancel()
+            self._hang_up(None)
+
     async def close(self) -> None:
         """Say `offline` and hang up. Call it once `run` has been cancelled."""
         if self._connection and self.trouble is None:
@@ -102,12 +118,15 @@ class Link:
         self._on_connected()
         return connection
 
-    async def _subscribe(
-        self, connection: Connection, filters: Sequence[str], stale_filters: Sequence[str]
-    ) -> None:
+    async def _attach(self, connection: Connection) -> None:
         if not connection.resumed:
             await self.on_new_session()
         self._outbox.attach(connection)
+
+    async def _subscribe(
+        self, connection: Connection, filters: Sequence[str], stale_filters: Sequence[str]
+    ) -> None:
+        await self._attach(connection)
         for topic_filter in stale_filters if connection.resumed else ():
             await connection.unsubscribe(topic_filter)
         for topic_filter in filters:

@@ -91,6 +91,22 @@ def test_a_stuck_stream_holds_up_no_other_and_no_stop(serve, client, gate):
     assert all(totals(client, name, 2) == [-4, 1] for name in "abcdef")
 
 
+def test_a_long_replay_delivers_and_saves_its_work_as_it_goes(serve, client, gate):
+    service = serve(config(gate, tables="[state]\ncheckpoint_s = 600")).start()
+    client.send("in/slow", unruly.WAIT)
+    client.send("in/a", 1, 2)
+    totals(client, "a", 2)
+    service.kill()
+    client.send("in/a", 4)
+    service.configure(config(gate, tables="[state]\ncheckpoint_s = 0.1"))
+    service.launch()
+    wait_for(lambda: "restoring" in service.get("/readyz")[1])
+    wait_for(lambda: service.metric("sigstream_journal_messages") == 1, "a checkpoint")
+    assert service.get("/readyz")[0] == 503
+    gate.touch()
+    assert totals(client, "a", 3) == [1, 3, 7]
+
+
 @pytest.mark.parametrize("protocol", ["5", "3.1.1"])
 def test_overload_leaves_messages_at_the_broker_and_loses_none(serve, client, gate, protocol):
     limit = 200_000
