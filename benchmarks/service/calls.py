@@ -15,8 +15,8 @@ import soundfile
 
 from benchmarks.echo.measures import erle
 from benchmarks.service import rig
+from benchmarks.service.lean import LeanClient, publish_packet
 from support.broker import wait_for
-from support.service import Client
 
 RATE, FRAME = 16_000, 160
 FAR_ALONE = slice(0, 12 * RATE)
@@ -30,19 +30,27 @@ def main(data: Path, streams: int, seconds: float, echo_only: bool) -> None:
     )
     steps = int(min(len(far), len(mic), seconds * RATE)) // FRAME
     config = ECHO_ONLY if echo_only else (files("sigstream.demo") / "intercom.toml").read_text()
-    with rig.service(config) as (broker, served), Client(broker.port) as client:
+    ticks = []
+    for step in range(steps):
+        frame = slice(step * FRAME, (step + 1) * FRAME)
+        audio = {"far": far[frame].tobytes(), "mic": mic[frame].tobytes()}
+        payload = msgpack.packb({"seq": step, "rate": RATE, **audio})
+        numbered = enumerate(range(step * streams, (step + 1) * streams))
+        ticks.append(
+            b"".join(publish_packet(f"intercoms/{s}/audio", payload, n) for s, n in numbered)
+        )
+
+    with rig.service(config) as (broker, served):
+        client = LeanClient(broker.port, "sigstream/intercom/#")
         cpu_before, sent = served.metric("process_cpu_seconds_total"), []
         for step in rig.paced(steps, RATE / FRAME):
-            frame = slice(step * FRAME, (step + 1) * FRAME)
-            audio = {"far": far[frame].tobytes(), "mic": mic[frame].tobytes()}
-            payload = msgpack.packb({"seq": step, "rate": RATE, **audio})
             sent.append(time.monotonic())
-            for stream in range(streams):
-                client.paho.publish(f"intercoms/{stream}/audio", payload, 1)
+            client.send(ticks[step])
+        time.sleep(0.1)
         wait_for(lambda: served.metric("sigstream_samples_total") == streams * steps * FRAME)
         cpu = served.metric("process_cpu_seconds_total") - cpu_before
         time.sleep(0.5)
-        memory = rig.megabytes(served)
+        memory, received = rig.megabytes(served), list(client.finish())
 
     whole = []
     for stream in range(streams):
@@ -50,7 +58,7 @@ def main(data: Path, streams: int, seconds: float, echo_only: bool) -> None:
         parts, came = zip(
             *(
                 (np.frombuffer(msgpack.unpackb(payload)["samples"], "<i2"), arrival)
-                for where, payload, arrival in client.received
+                for where, payload, arrival in received
                 if where == topic
             ),
             strict=True,
@@ -60,7 +68,7 @@ def main(data: Path, streams: int, seconds: float, echo_only: bool) -> None:
         completed = np.searchsorted(ends, FRAME * np.arange(1, ends[-1] // FRAME + 1))
         whole += list(np.array(came)[completed] - sent[: len(completed)])
     cleaned = np.concatenate(parts)
-    kinds = Counter(topic.split("/")[2] for topic, *_ in client.received if "_status" not in topic)
+    kinds = Counter(topic.split("/")[2] for topic, *_ in received)
     print(f"{streams} streams of {steps * FRAME / RATE:.1f} s; outputs: {dict(kinds)}")
     print(f"from sending a message until all of it is back: {rig.percentiles_ms(np.array(whole))}")
     print(f"the same for the last message: {1000 * whole[-1]:.0f} ms")

@@ -14,7 +14,7 @@ from sigstream.streams.stream import Stream
 from sigstream.topics import output_topic
 from sigstream_pipelines import Event
 
-TURN_S = 0.02  # After this long a lane gives up its thread, so that the others get a turn.
+TURN_S = 0.015  # After this long a lane gives up its thread, so that the others get a turn.
 _TURN_ENTRIES = 256
 _LIGHT_PAYLOAD = 512
 

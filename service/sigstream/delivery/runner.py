@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-WIDTH = 1
-PATIENCE_S = 0.005
+# Longer than a lane's full turn, or a mere backlog would set many threads fighting.
+PATIENCE_S = 0.025
 MOST_THREADS = 64
 
 
@@ -42,7 +42,7 @@ class Runner:
         with self._lock:
             if not self._jobs:
                 return
-            if self._brisk() < WIDTH and len(self._began) < MOST_THREADS:
+            if not self._brisk() and len(self._began) < MOST_THREADS:
                 self._began[thread := object()] = time.monotonic()
                 self._pool.submit(self._work, thread)
         if self._watch is None:
@@ -52,16 +52,16 @@ class Runner:
         self._watch = None
         self._staff()
 
-    def _brisk(self) -> int:
-        """How many threads began their job only a moment ago."""
+    def _brisk(self) -> bool:
+        """Whether a thread began its job only a moment ago."""
         cutoff = time.monotonic() - PATIENCE_S
-        return sum(began > cutoff for began in self._began.values())
+        return any(began > cutoff for began in self._began.values())
 
     def _work(self, thread: object) -> None:
         while True:
             with self._lock:
                 del self._began[thread]
-                if not self._jobs or self._brisk() >= WIDTH:
+                if not self._jobs or self._brisk():
                     return
                 job, self._began[thread] = self._jobs.popleft(), time.monotonic()
             job()
