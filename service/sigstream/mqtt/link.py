@@ -93,6 +93,8 @@ class Link:
         sending = asyncio.create_task(send())
         try:
             yield
+            sending.cancel()
+            await self._outbox.wind_down()
         finally:
             sending.cancel()
             self._hang_up(None)

@@ -1,5 +1,6 @@
 """Outputs on their way to the broker, kept until it has acknowledged them."""
 
+import asyncio
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -48,6 +49,12 @@ class Outbox:
         self._connection = connection
         connection.on_delivered = self._delivered
         self._send()
+
+    async def wind_down(self) -> None:
+        """Send no more, and wait for what is in flight, which would otherwise be sent twice."""
+        connection, self._connection = self._connection, None
+        while connection and self._in_flight and not connection.ended.done():
+            await asyncio.wait([connection.ended], timeout=0.005)
 
     def detach(self) -> None:
         self._connection = None
