@@ -12,7 +12,7 @@ from sigstream.server import Service
 from sigstream.shards import reshard as steps
 from sigstream.shards.claim import claim, remember
 from sigstream.shards.shard import Shard
-from support.broker import Mosquitto
+from support.broker import MOSQUITTO, Mosquitto
 from support.sessions import has_session
 
 PIPELINES = {"p": {"input": "in/+", "stages": [{"type": "level", "frame_ms": 10}]}}
@@ -119,6 +119,7 @@ def test_no_replica_starts_during_a_move_and_no_other_move_does(site, monkeypatc
     assert site.start(0, 3) == "plant"
 
 
+@pytest.mark.skipif(MOSQUITTO is None, reason="Mosquitto is not installed")
 def test_without_the_broker_or_its_marker_the_old_replicas_can_still_start(tmp_path):
     rules = tmp_path / "acl"
     rules.write_text("topic readwrite in/#\ntopic write sigstream/#\n")
