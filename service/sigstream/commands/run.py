@@ -1,6 +1,5 @@
 """`sigstream run`: one pipeline over a file."""
 
-import json
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -11,14 +10,12 @@ from sigstream.commands.options import ConfigFile, FarFile, PipelineName, Record
 from sigstream.compiling import announcing_compilation
 from sigstream.config_file import load_config
 from sigstream.files.recording import STANDARD_INPUT
-from sigstream.messages.encode import document
+from sigstream.messages.encode import document, to_json
 from sigstream.offline import Replay, choose_pipeline
 from sigstream.plots.traces import Traces
 from sigstream.streams.route import Route
 from sigstream.tap import TAP, tap_beside
 from sigstream.terminal import WarningMeter, say
-
-_to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
 
 
 def run(
@@ -48,7 +45,7 @@ def run(
             if plot:
                 traces.add(event)
             if event.kind != TAP:
-                sys.stdout.write(_to_json({"kind": event.kind, **document(event)}) + "\n")
+                sys.stdout.write(to_json({"kind": event.kind, **document(event)}) + "\n")
             if file == STANDARD_INPUT:
                 sys.stdout.flush()
     sys.stdout.flush()

@@ -11,12 +11,12 @@ from sigstream.config import Format
 from sigstream_pipelines import Event
 from sigstream_pipelines.block import FULL_SCALE, Floats
 
-_to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
+to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
 
 
 def encode(event: Event, format: Format) -> bytes:
     if format == "json":
-        return _to_json(document(event)).encode()
+        return to_json(document(event)).encode()
     packed: bytes = msgpack.packb(document(event, binary=True))
     return packed
 
