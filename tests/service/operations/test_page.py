@@ -77,12 +77,26 @@ def test_a_call_shows_levels_estimates_and_decisions_with_nothing_from_outside(
     drawn = [(levels, "second"), (levels, "main"), (estimate, "main")]
     for canvas, colour in [*drawn, (ratio, "main"), (ratio, "upper"), (ratio, "lower")]:
         assert sum(browser.execute_script(PIXELS, canvas, colour)) > 30, colour
-    line, band = browser.execute_script(PIXELS, estimate, "main")
-    assert band > line > 0
 
     loaded = browser.execute_script("return performance.getEntriesByType('resource')")
     assert len(loaded) > 3
     assert all(entry["name"].startswith(f"http://127.0.0.1:{service.port}/") for entry in loaded)
+
+
+def test_an_estimate_is_drawn_inside_its_band(serve, client, browser):
+    service = serve(GAUGES).start()
+    client.send("gauges/still", "7")
+    visit(browser, service)
+    shows(browser, "figcaption", "estimate 7.0")
+
+    def band_is_much_wider_than_the_line():
+        # The chart runs on the clock, so readings go on until there is enough of it to judge.
+        client.send("gauges/still", "7")
+        canvas = browser.find_element(By.CSS_SELECTOR, "canvas[aria-label^=Estimate]")
+        line, band = browser.execute_script(PIXELS, canvas, "main")
+        return band > 4 * line > 100
+
+    wait_for(band_is_much_wider_than_the_line, "a band", 30)
 
 
 def test_any_stream_can_be_found_and_followed_and_a_stop_shows(serve, client, browser):
