@@ -5,7 +5,6 @@ whoever listens to it.
 """
 
 import asyncio
-import socket
 import ssl
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,6 +18,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from sigstream.config import MqttSettings
 from sigstream.credentials import Credentials
+from sigstream.mqtt.buffered import BufferedClient
 from sigstream.topics import status_topic
 
 RECEIVE_MAXIMUM = 1_000  # Unacknowledged inputs that an MQTT 5 broker may send.
@@ -66,7 +66,7 @@ class Connection:
         self._accepted = False
         self._socket: Any = None
         self._flush_due = False
-        self._client = client = Client(
+        self._client = client = BufferedClient(
             CallbackAPIVersion.VERSION2,
             client_id,
             clean_session=None if version5 else False,
@@ -103,7 +103,6 @@ class Connection:
         except OSError as error:
             raise LinkError(f"can't reach the broker: {error.strerror or error}") from None
         self._socket = self._client.socket()
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._client.on_socket_close = lambda *_: self._release_socket()
         self._loop.add_reader(self._socket, self._read)
         self._flush()
@@ -175,10 +174,9 @@ class Connection:
         return answer is not None
 
     def _read(self) -> None:
+        self._socket.fill()
         try:
-            self._client.loop_read()
-            # Bytes that TLS has already decrypted wake no selector.
-            while isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
+            while self._socket and self._socket.pending():
                 self._client.loop_read()
         except Exception as error:  # paho is then stuck in mid-packet.
             self.close(LinkError(f"a packet from the broker couldn't be handled: {error!r}"))
@@ -193,7 +191,7 @@ class Connection:
         if self._socket:
             self._client.loop_write()
         self._flush_due = False
-        if self._socket and self._client.want_write():
+        if self._socket and not self._socket.flush():
             self._flush_due = True
             self._loop.add_writer(self._socket, self._writable)
 
