@@ -20,6 +20,8 @@ from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+OPTIONS = {"nogil": True, "error_model": "numpy"}
+
 
 @overload
 def kernel(function: Function, /) -> Function: ...
@@ -29,7 +31,7 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     """Compile `function` with Numba. Use as `@kernel`, or with options: `@kernel(inline=...)`."""
 
     def compiled(plain: Function) -> Function:
-        settings = {"cache": True, "nogil": True, "error_model": "numpy", **options}
+        settings = {"cache": True, **OPTIONS, **options}
         return cast(Function, numba.njit(fastmath=False, **settings)(plain))
 
     return compiled if function is None else compiled(function)

@@ -13,6 +13,7 @@ from scipy import signal
 from benchmarks.echo.peers import RATE
 from benchmarks.echo.training.calls import Call, Simulator
 from benchmarks.echo.training.voices import talkers
+from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.framing import MIC_DELAY, Framing
 from sigstream_pipelines.echo.fsu.core import DEFAULT_ALGORITHM
@@ -29,11 +30,18 @@ def analysed(far: Floats, mic: Floats) -> tuple[Floats, np.ndarray]:
     linear, cues = Linear(FRAMING, DEFAULT_ALGORITHM), Cues(FRAMING)
     told, spectra, out = [], [], np.empty(FRAMING.block)
     for pair in np.reshape((far, mic), (2, -1, FRAMING.block)).swapaxes(0, 1):
-        spectra.append(linear.analyse(pair.copy()).copy())
-        cues.update(linear)
+        linear.prepare()
+        _step(linear, cues, *pair, out)
         told.append(cues.values.copy())
-        linear.finish(spectra[-1], out)
+        spectra.append(linear.blend.cleaned.copy())
     return np.array(told), np.array(spectra)
+
+
+@kernel
+def _step(linear: Linear, cues: Cues, far: Floats, mic: Floats, out: Floats) -> None:
+    cleaned = linear.analyse(far, mic)
+    cues.update(linear)
+    linear.finish(cleaned, out)
 
 
 def example(call: Call) -> dict[str, np.ndarray]:

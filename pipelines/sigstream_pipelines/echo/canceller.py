@@ -38,7 +38,8 @@ class EchoCanceller(Part):
         check(algorithm)
         self._framing = Framing(rate, tail_ms)
         self._linear = Linear(self._framing, algorithm)
-        self._suppressor = Suppressor(self._framing) if suppress else None
+        self._suppressor = Suppressor(self._framing)
+        self._suppress = bool(suppress)
         self._gauge = Gauge(self._framing)
         self._waiting: Floats = np.empty((2, 0))
         self._skip = self._framing.block  # Output that comes before the first real sample.
@@ -112,20 +113,34 @@ class EchoCanceller(Part):
         block = self._framing.block
         cleaned = np.empty(waiting.shape[1] // block * block)
         for start in range(0, len(cleaned), block):
-            self._step(waiting[:, start : start + block].copy(), cleaned[start : start + block])
+            self._linear.prepare()
+            _step(
+                self._linear, self._suppressor, self._suppress, self._gauge, waiting, start, cleaned
+            )
         self._waiting = waiting[:, len(cleaned) :].copy()
         skipped = min(self._skip, len(cleaned))
         self._skip -= skipped
         self._held -= len(cleaned) - skipped
         return cleaned[skipped:]
 
-    def _step(self, pair: Floats, out: Floats) -> None:
-        linear = self._linear
-        cleaned = linear.analyse(pair)
-        if self._suppressor:
-            self._suppressor.apply(linear, cleaned)
-        self._gauge.update(linear.frames.windowed, cleaned, linear.long.far_plays)
-        linear.finish(cleaned, out)
+
+@kernel
+def _step(
+    linear: Linear,
+    suppressor: Suppressor,
+    suppress: bool,
+    gauge: Gauge,
+    pair: Floats,
+    start: int,
+    out: Floats,
+) -> None:
+    """Clean the block that begins at `start`."""
+    stop = start + linear.long.core.block
+    cleaned = linear.analyse(pair[0, start:stop], pair[1, start:stop])
+    if suppress:
+        suppressor.apply(linear, cleaned)
+    gauge.update(linear.frames.windowed, cleaned, linear.long.far_plays)
+    linear.finish(cleaned, out[start:stop])
 
 
 @kernel(nogil=False)

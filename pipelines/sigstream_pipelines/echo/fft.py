@@ -5,12 +5,18 @@ scales. The length is a power of two, and `roots` may be those of a multiple of 
 """
 
 from functools import cache
+from math import sqrt
+from typing import TypeAlias
 
 import numpy as np
 
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.lanes import load, store, times, turn
+from sigstream_pipelines.echo.lanes import Lanes, load, store, times, turn
+
+Four: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
+
+_DIAGONAL = sqrt(0.5)
 
 
 @cache
@@ -22,56 +28,97 @@ def unit_roots(length: int) -> Floats:
 
 @kernel
 def forward(data: Floats, roots: Floats) -> None:
-    """Decimation in frequency, two radix-2 stages to a pass."""
+    """Decimation in frequency, three radix-2 stages to a pass."""
     length = span = len(data)
-    while span >= 4:
-        quarter, stride = span // 4, len(roots) // span
+    while span >= 8:
+        step, stride = span // 8, len(roots) // span
         for start in range(0, length, span):
-            for j in range(quarter):
+            for j in range(step):
                 i, k = start + j, j * stride
-                a, b = load(data, (i, 0)), load(data, (i + quarter, 0))
-                c, d = load(data, (i + 2 * quarter, 0)), load(data, (i + 3 * quarter, 0))
-                a, b, c, d = a + c, b + d, a - c, turn(b - d)
-                a, b, c, d = a + b, a - b, c - d, c + d
+                a, b, c, d = _load_four(data, i, step)
+                e, f, g, h = _load_four(data, i + 4 * step, step)
+                even = _split((a + e, b + f, c + g, d + h))
+                f, g, h = b - f, g - c, h - d
+                odd = _split((a - e, (f - turn(f)) * _DIAGONAL, turn(g), (h + turn(h)) * _DIAGONAL))
                 if j:
-                    b = times(b, roots[2 * k, 0], -roots[2 * k, 1])
-                    c = times(c, roots[k, 0], -roots[k, 1])
-                    d = times(d, roots[3 * k, 0], -roots[3 * k, 1])
-                store(data, (i, 0), a)
-                store(data, (i + quarter, 0), b)
-                store(data, (i + 2 * quarter, 0), c)
-                store(data, (i + 3 * quarter, 0), d)
-        span = quarter
-    if span == 2:
+                    even, odd = _twiddle(even, odd, roots, k, -1.0)
+                _store_four(data, i, step, even)
+                _store_four(data, i + 4 * step, step, odd)
+        span = step
+    if span == 4:
+        for i in range(0, length, 4):
+            _store_four(data, i, 1, _split(_load_four(data, i, 1)))
+    elif span == 2:
         _pairs(data)
 
 
 @kernel
 def inverse(data: Floats, roots: Floats) -> None:
     """The passes of `forward`, undone from last to first."""
-    length = quarter = len(data)
-    while quarter >= 4:
-        quarter //= 4
-    if quarter == 2:
+    length = step = len(data)
+    while step >= 8:
+        step //= 8
+    if step == 4:
+        for i in range(0, length, 4):
+            _store_four(data, i, 1, _merge(_load_four(data, i, 1)))
+    elif step == 2:
         _pairs(data)
-    while quarter < length:
-        span = 4 * quarter
+    while step < length:
+        span = 8 * step
         stride = len(roots) // span
         for start in range(0, length, span):
-            for j in range(quarter):
+            for j in range(step):
                 i, k = start + j, j * stride
-                a, b = load(data, (i, 0)), load(data, (i + quarter, 0))
-                c, d = load(data, (i + 2 * quarter, 0)), load(data, (i + 3 * quarter, 0))
+                even, odd = _load_four(data, i, step), _load_four(data, i + 4 * step, step)
                 if j:
-                    b = times(b, roots[2 * k, 0], roots[2 * k, 1])
-                    c = times(c, roots[k, 0], roots[k, 1])
-                    d = times(d, roots[3 * k, 0], roots[3 * k, 1])
-                a, b, c, d = a + b, a - b, c + d, turn(c - d)
-                store(data, (i, 0), a + c)
-                store(data, (i + quarter, 0), b + d)
-                store(data, (i + 2 * quarter, 0), a - c)
-                store(data, (i + 3 * quarter, 0), b - d)
-        quarter = span
+                    even, odd = _twiddle(even, odd, roots, k, 1.0)
+                (a, b, c, d), (e, f, g, h) = _merge(even), _merge(odd)
+                f, g, h = (f + turn(f)) * _DIAGONAL, turn(g), (turn(h) - h) * _DIAGONAL
+                _store_four(data, i, step, (a + e, b + f, c + g, d + h))
+                _store_four(data, i + 4 * step, step, (a - e, b - f, c - g, d - h))
+        step = span
+
+
+@kernel(forceinline=True)
+def _split(values: Four) -> Four:
+    """The transform of length four."""
+    a, b, c, d = values
+    a, b, c, d = a + c, b + d, a - c, turn(b - d)
+    return a + b, a - b, c - d, c + d
+
+
+@kernel(forceinline=True)
+def _merge(values: Four) -> Four:
+    """Its inverse."""
+    a, b, c, d = values
+    a, b, c, d = a + b, a - b, c + d, turn(c - d)
+    return a + c, b + d, a - c, b - d
+
+
+@kernel(forceinline=True)
+def _twiddle(even: Four, odd: Four, roots: Floats, k: int, sign: float) -> tuple[Four, Four]:
+    """Each of eight bins times that power of root k, or of its conjugate if `sign` is −1."""
+
+    def rotated(value: Lanes, power: int) -> Lanes:
+        at = np.uintp(power * k)
+        return times(value, roots[at, 0], sign * roots[at, 1])
+
+    return (
+        (even[0], rotated(even[1], 4), rotated(even[2], 2), rotated(even[3], 6)),
+        (rotated(odd[0], 1), rotated(odd[1], 5), rotated(odd[2], 3), rotated(odd[3], 7)),
+    )
+
+
+@kernel(forceinline=True)
+def _load_four(data: Floats, i: int, step: int) -> Four:
+    a, b = load(data, (i, 0)), load(data, (i + step, 0))
+    return a, b, load(data, (i + 2 * step, 0)), load(data, (i + 3 * step, 0))
+
+
+@kernel(forceinline=True)
+def _store_four(data: Floats, i: int, step: int, values: Four) -> None:
+    for n in range(4):
+        store(data, (i + n * step, 0), values[n])
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 from math import ceil, log2
 
+from sigstream_pipelines.echo.compiled import Compiled
 from sigstream_pipelines.errors import BadInput
 
 LOWEST_RATE, HIGHEST_RATE = 4_000, 192_000
@@ -14,11 +15,18 @@ REACH = 16  # Samples either way that the far end's interpolator reads.
 MIC_DELAY = 2 * REACH
 
 
-class Framing:
+class Framing(Compiled):
     """block: samples worked on at a time, the largest power of two within 16 ms.
 
     A frame is two blocks, and its spectrum has `bins` frequencies.
     """
+
+    rate: float
+    block: int
+    bins: int
+    seconds: float
+    taps: int
+    emphasis: float
 
     def __init__(self, rate: float, tail_ms: float) -> None:
         if not LOWEST_RATE <= rate <= HIGHEST_RATE:
@@ -26,13 +34,13 @@ class Framing:
                 f"echo cancellation needs a rate from {LOWEST_RATE:,} to {HIGHEST_RATE:,} Hz,"
                 f" not {rate:g}"
             )
-        self.rate: float = rate
-        self.block: int = 2 ** int(log2(0.016 * rate) + 1e-9)
-        self.bins: int = self.block + 1
-        self.seconds: float = self.block / rate
+        self.rate = rate
+        self.block = 2 ** int(log2(0.016 * rate) + 1e-9)
+        self.bins = self.block + 1
+        self.seconds = self.block / rate
         self.taps = max(2, round(tail_ms * rate / 1000))
         # Speech falls off with frequency. Tilting it back keeps its lows from masking its highs.
-        self.emphasis: float = 0.9 ** (16_000 / rate)
+        self.emphasis = 0.9 ** (16_000 / rate)
 
     def samples(self, seconds: float) -> int:
         return round(seconds * self.rate)

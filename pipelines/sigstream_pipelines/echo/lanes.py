@@ -1,13 +1,16 @@
 """Sixteen doubles as one value, for kernels whose loops are too short for automatic vectorising.
 
-Lanes add, subtract and multiply with each other and with floats. LLVM maps them onto whatever
-vector registers the processor has. Read as eight complex numbers, they hold the real parts first.
-Nothing checks bounds: arrays are padded to a whole number of lanes.
+Lanes do arithmetic with each other and with floats. LLVM maps them onto whatever vector registers
+the processor has. Read as eight complex numbers, they hold the real parts first. Nothing checks
+bounds: arrays are padded to a whole number of lanes.
+
+A product is fused with the sum that it goes straight into. That is decided here and not by the
+optimiser, so a kernel rounds alike whether it is fresh or from the cache.
 """
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -17,11 +20,12 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from sigstream_pipelines.block import Floats
 
+Lanes: TypeAlias = Any  # They exist only inside kernels.
+
 WIDTH = 16
 HALF = WIDTH // 2
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_FUSED = ("contract",)
 
 
 def aligned(*shape: int) -> Floats:
@@ -84,21 +88,45 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(pointer, _VECTOR.as_pointer())
 
 
-def _define(operation: Callable[..., Any], instruction: str) -> None:
+def _is_product(value: Any) -> bool:
+    return getattr(value, "opname", None) == "fmul"
+
+
+def _fused(builder: Any, *operands: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+    name = f"llvm.fmuladd.v{WIDTH}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+
+
+def _add(builder: Any, first: Any, second: Any) -> Any:
+    if _is_product(second):
+        return _fused(builder, *second.operands, first)
+    if _is_product(first):
+        return _fused(builder, *first.operands, second)
+    return builder.fadd(first, second)
+
+
+def _subtract(builder: Any, first: Any, second: Any) -> Any:
+    if _is_product(second):
+        return _fused(builder, builder.fneg(second.operands[0]), second.operands[1], first)
+    return _add(builder, first, builder.fneg(second))
+
+
+def _define(operation: Callable[..., Any], instruction: Callable[..., Any]) -> None:
     pairs = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
     type_callable(operation)(lambda _: lambda a, b: _LANES if (a, b) in pairs else None)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        operands = (_spread(builder, value) for value in arguments)
-        return getattr(builder, instruction)(*operands, flags=_FUSED)
+        return instruction(builder, *(_spread(builder, value) for value in arguments))
 
     for pair in pairs:
         lower_builtin(operation, *pair)(emit)
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+_define(operator.add, _add)
+_define(operator.sub, _subtract)
+_define(operator.mul, ir.IRBuilder.fmul)
+_define(operator.truediv, ir.IRBuilder.fdiv)
 
 
 def _primitive(define: Callable[..., Any]) -> Callable[..., Any]:
@@ -147,6 +175,21 @@ def complex_total(_: Any, value: Any) -> Any:
 
 
 @_primitive
+def larger(_: Any, first: Any, second: Any) -> Any:
+    """The larger of the two in each lane."""
+    return _LANES(first, second), lambda c, b, s, a: b.select(b.fcmp_ordered(">", *a), *a)
+
+
+def picker(picks: list[int]) -> Callable[..., Any]:
+    """An operation that picks from two sets of lanes. Those of the second count from 16."""
+
+    def pick(_: Any, first: Any, second: Any) -> Any:
+        return _LANES(first, second), lambda c, b, s, a: _shuffle(b, a[0], a[1], picks)
+
+    return _primitive(pick)
+
+
+@_primitive
 def shift(_: Any, value: Any) -> Any:
     """Each lane moved up by one, with a zero in the first."""
     zeros, picks = ir.Constant(_VECTOR, None), [WIDTH, *range(WIDTH - 1)]
@@ -191,6 +234,4 @@ def product(_: Any, first: Any, second: Any) -> Any:
 
 
 def _product(builder: Any, value: Any, real: Any, imaginary: Any) -> Any:
-    straight = builder.fmul(value, real, flags=_FUSED)
-    turned = builder.fmul(_turn(builder, value), imaginary, flags=_FUSED)
-    return builder.fadd(straight, turned, flags=_FUSED)
+    return _fused(builder, _turn(builder, value), imaginary, builder.fmul(value, real))

@@ -29,7 +29,7 @@ class Part:
             present, value = getattr(self, name), state[name.lstrip("_")]
             if isinstance(present, Part):
                 present.restore(value)
-            elif isinstance(present, np.ndarray) and present.shape == value.shape:
+            elif isinstance(present, np.ndarray) and present.shape == np.shape(value):
                 present[:] = value
             else:
                 setattr(self, name, copy(value))

@@ -1,5 +1,8 @@
 """The canceller on the troubles of real devices."""
 
+from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
+
 import numpy as np
 import pytest
 import soundfile
@@ -216,3 +219,26 @@ def test_unusable_samples_are_refused(far, mic, cause):
 def test_a_wrong_setting_is_named(wrong):
     with pytest.raises(ConfigError, match=next(iter(wrong))):
         EchoCanceller(RATE, **wrong)
+
+
+@pytest.mark.parametrize("algorithm", ["fsu-rls", "fsu-ftf"])
+@pytest.mark.parametrize("threads", [1, 3])
+def test_calls_that_take_turns_in_shared_threads_give_the_bits_of_each_alone(algorithm, threads):
+    calls = [np.array((far, mic)) for _, far, mic in awkward_calls()]
+    alone = [EchoCanceller(RATE, algorithm=algorithm).process(*call) for call in calls]
+    cancellers = [EchoCanceller(RATE, algorithm=algorithm) for _ in calls]
+    with ThreadPoolExecutor(threads) as pool:
+        turns = [
+            list(pool.map(lambda canceller, piece: canceller.process(*piece), cancellers, pieces))
+            for pieces in np.split(np.array(calls), 100, axis=2)
+        ]
+    np.testing.assert_array_equal(np.hstack(turns), alone)
+
+
+def test_a_copy_goes_on_by_itself():
+    far = speech("far", 2)
+    first, second = np.split(np.array((far, heard(far))), 2, axis=1)
+    canceller = EchoCanceller(RATE)
+    canceller.process(*first)
+    twin = deepcopy(canceller)
+    np.testing.assert_array_equal(canceller.process(*second), twin.process(*second))

@@ -1,23 +1,55 @@
 """The hand-vectorised kernels against NumPy."""
 
+import numba
 import numpy as np
 import pytest
 
 from sigstream_pipelines.echo.fft import forward, inverse, unit_roots
+from sigstream_pipelines.echo.lanes import larger, load, store, times
+from sigstream_pipelines.echo.real_fft import forward_real, rows_of
 from sigstream_pipelines.echo.suppressor import network
 from sigstream_pipelines.echo.suppressor.cues import BANDS, CUES
 
 
-@pytest.mark.parametrize("length", [2, 4, 8, 64, 512])
+def bit_reversed(length):
+    return [int(f"{k:0{length.bit_length() - 1}b}"[::-1], 2) for k in range(length)]
+
+
+@pytest.mark.parametrize("length", [2, 4, 8, 16, 32, 64, 256, 512])
 def test_the_lanes_fft_is_numpys_in_bit_reversed_order(length):
     signals = np.random.default_rng(0).standard_normal((length, 16))
-    data, bits = signals.copy(), length.bit_length() - 1
+    data, order = signals.copy(), bit_reversed(length)
     forward(data, unit_roots(length))
-    order = [int(f"{k:0{bits}b}"[::-1], 2) for k in range(length)]
     expected = np.fft.fft(signals[:, :8] + 1j * signals[:, 8:], axis=0)
     np.testing.assert_allclose(data[order, :8] + 1j * data[order, 8:], expected, atol=1e-11)
     inverse(data, unit_roots(length))
     np.testing.assert_allclose(data / length, signals, atol=1e-13)
+
+
+@pytest.mark.parametrize("length", [2, 4, 32, 512])
+def test_each_real_signal_keeps_its_precision_beside_a_much_larger_one(length):
+    sizes = np.array([1e90, 1, 1e-90, 0, 1, 1, 1, 1, 1e-90, 1e20, 1, 1e90, 0, 1, 1, 1])
+    signals = np.random.default_rng(0).standard_normal((length, 16)) * sizes
+    data, count = signals.copy(), length // 2 + 1
+    forward_real(data, count, unit_roots(length))
+    places = map(rows_of, bit_reversed(length))
+    found = np.array([data[real] + 1j * sign * data[imaginary] for real, imaginary, sign in places])
+    assert (abs(found - np.fft.fft(signals[:count], length, axis=0)) <= 1e-12 * sizes).all()
+
+
+def test_lanes_leave_the_optimiser_no_freedom_in_rounding():
+    @numba.njit
+    def mixed(rows):
+        a, b = load(rows, (0, 0)), load(rows, (1, 0))
+        store(rows, (0, 0), larger(2.0 - a * b, a * a - b) + times(a, 3.0, 0.0) / b)
+
+    a, b = rows = np.random.default_rng(0).standard_normal((2, 16))
+    expected = np.maximum(2 - a * b, a * a - b) + 3 * a / b
+    mixed(rows)
+    np.testing.assert_allclose(rows[0], expected, rtol=1e-12)
+    (code,) = mixed.inspect_llvm().values()
+    assert "fmuladd" in code
+    assert " contract " not in code
 
 
 def gru(memory, news, back):
@@ -30,7 +62,8 @@ def gru(memory, news, back):
 
 
 def test_the_network_follows_its_equations():
-    compiled, w = network.Network(), dict(zip(network.SHAPES, network._weights(), strict=True))
+    compiled, w = network.Network(), vars(network.trained())
+    gains = numba.njit(lambda network, cues: network.gains(cues))
     memory, overall = np.zeros((BANDS, 16)), np.zeros(32)
     for cues in np.random.default_rng(0).standard_normal((5, BANDS, CUES)):
         seen = np.maximum(0, cues @ w["see"] + w["place"])
@@ -42,4 +75,4 @@ def test_the_network_follows_its_equations():
         judged = np.maximum(0, np.hstack((memory, seen)) @ w["judge"] + advice[48:])
         verdict = judged @ w["decide"][:-1, 0] + w["decide"][-1]
         expected = np.minimum(1, network.HEADROOM / (1 + np.exp(-verdict)))
-        np.testing.assert_allclose(compiled.gains(cues), expected, atol=1e-12)
+        np.testing.assert_allclose(gains(compiled, cues), expected, atol=1e-12)

@@ -1,10 +1,11 @@
 """The bare least-squares filter, on arrays."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from sigstream_hardware.jit import kernel
 from sigstream_pipelines.echo.fsu.complex_path import ComplexFilter
 from sigstream_pipelines.echo.fsu.core import DEFAULT_ALGORITHM, Algorithm, BlockFilter, check
 from sigstream_pipelines.echo.reference import Signal
@@ -81,13 +82,13 @@ class FsuFilter:
         waiting = np.concatenate((self._waiting, self._checked(x, d)), axis=1)
         core, used = self._core, waiting.shape[1] // self._block * self._block
         by_block, by_sample = np.empty((2, used), waiting.dtype)
-        for start in range(0, used, self._block):
-            part = slice(start, start + self._block)
-            if isinstance(core, ComplexFilter):
+        if isinstance(core, ComplexFilter):
+            for start in range(0, used, self._block):
+                part = slice(start, start + self._block)
                 by_block[part], by_sample[part] = core.take_block(*waiting[:, part])
-            else:
-                by_block[part] = core.estimate(waiting[0, part])[0] + waiting[1, part]
-                by_sample[part] = core.adapt(by_block[part])[0]
+        else:
+            core.enter()
+            _run(core, waiting[0], waiting[1], by_block, by_sample)
         self._waiting = waiting[:, used:].copy()
         return FilterErrors(by_block, by_sample)
 
@@ -103,3 +104,15 @@ class FsuFilter:
         if not (abs(pair) <= LARGEST_SAMPLE).all():
             raise BadInput(f"samples should be numbers of at most {LARGEST_SAMPLE:g}")
         return pair
+
+
+@kernel
+def _run(core: BlockFilter, x: Any, d: Any, by_block: Any, by_sample: Any) -> None:
+    errors = core.errors[0]
+    for start in range(0, len(by_block), core.block):
+        core.estimate(x[start : start + core.block])
+        for n in range(core.block):
+            errors[n] = by_block[start + n] = errors[n] + d[start + n]
+        sound = core.adapt()
+        for n in range(core.block):
+            by_sample[start + n] = errors[n] if sound else by_block[start + n]

@@ -12,7 +12,7 @@ recursion, which yields the next e, r and ε) and on a matrix of polynomials tha
 
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.fsu.products import A, B, C, W
+from sigstream_pipelines.echo.fsu.products import A, B, C, W, lane
 from sigstream_pipelines.echo.lanes import WIDTH, aligned, load, padded, spread, store
 
 
@@ -22,14 +22,12 @@ def workspace(rows: int, block: int) -> Floats:
 
 
 @kernel
-def advance(
-    outputs: Floats, scalars: Floats, powers: Floats, theta: Floats, work: Floats, roots: Floats
-) -> bool:
+def advance(outputs: Floats, scalars: Floats, powers: Floats, theta: Floats, work: Floats) -> bool:
     """Fill `theta`, move α, β, γ on, and turn the errors into those of sample-by-sample RLS.
 
     Returns False if rounding has made the covariance indefinite.
     """
-    rows, block = len(outputs), theta.shape[1] // 2
+    rows, block = len(outputs), len(theta) // 2
     forgetting = powers[1]
     alpha, beta, gamma = scalars[0], scalars[1], scalars[2]
     # C is delayed by reading it from an ever earlier place: `lead` and `3 * lead` past the others.
@@ -71,11 +69,10 @@ def advance(
 
     work[A, polynomials + A] -= 1.0
     work[B, polynomials + B] -= 1.0
-    for g in range(3):
-        for j in range(2 * block):
-            store(theta, (g, j, 0), spread(0.0))
-        for j in range(block + 1):
-            for row in range(rows):
-                theta[g, j, row] = work[row, polynomials + 3 * j + g]
+    for j in range(block + 1):
+        store(theta, (j, 0), spread(0.0))
+        for row in range(rows):
+            for source in range(3):
+                theta[j, lane(row, source)] = work[row, polynomials + 3 * j + source]
     scalars[0], scalars[1], scalars[2] = alpha, beta, gamma
     return True

@@ -21,10 +21,18 @@ from sigstream_pipelines.echo.lanes import (
     spread,
     store,
     times,
+    turn,
 )
+from sigstream_pipelines.echo.real_fft import forward_real, rows_of
 
 C, A, B, W = range(4)  # Rows of the filters and their outputs. Further W follow the first.
-NEWEST = HALF - 1  # The spare lane in which the block itself is transformed.
+_NEWEST = WIDTH - 1  # The spare lane of theta, in which the block itself is transformed.
+
+
+@kernel(forceinline=True)
+def lane(row: int, source: int) -> int:
+    """Where theta holds the polynomial that multiplies C, A or B on its way into a row."""
+    return 3 * row + source
 
 
 def to_lanes(taps: Floats, block: int) -> Floats:
@@ -99,12 +107,21 @@ def _forward_padded(taps: Floats, spectrum: Floats, roots: Floats) -> None:
 
 
 @kernel
+def transform_theta(theta: Floats, recent: Floats, powers: Floats, roots: Floats) -> None:
+    """Transform the polynomials, and with them the newest block, weighted by its age."""
+    block = len(recent)
+    for n in range(block):
+        theta[n, _NEWEST] = recent[n, 0] * powers[block - 1 - n]
+    forward_real(theta, block + 1, roots)
+
+
+@kernel
 def update_filters(
     filters: Floats, spectra: Floats, theta: Floats, taps: int, mask: Floats, roots: Floats
 ) -> None:
     """Apply the polynomial matrix by overlap-add: it replaces C, and is added to the others.
 
-    theta: (3, 2L, 16), transformed. `theta[g, :, row]` is what multiplies filter g in `row`.
+    theta: (2L, 16), from `transform_theta`.
     mask: (groups, 2, 16), from `padding_mask`.
     """
     rows, groups, block, _ = filters.shape
@@ -114,10 +131,13 @@ def update_filters(
         for k in range(2 * block):
             c, a = load(spectra, (C, group, k, 0)), load(spectra, (A, group, k, 0))
             b = load(spectra, (B, group, k, 0))
+            real, imaginary, sign = rows_of(k)
+            sources = ((C, c, turn(c) * sign), (A, a, turn(a) * sign), (B, b, turn(b) * sign))
             for row in range(rows):
-                change = times(c, theta[C, k, row], theta[C, k, HALF + row])
-                change = change + times(a, theta[A, k, row], theta[A, k, HALF + row])
-                change = change + times(b, theta[B, k, row], theta[B, k, HALF + row])
+                change = spread(0.0)
+                for source, spectrum, turned in sources:
+                    at = np.uintp(lane(row, source))
+                    change = change + spectrum * theta[real, at] + turned * theta[imaginary, at]
                 store(spectra, (row, group, k, 0), change)
         for row in range(rows):
             even, odd = spectra[row, group, :block], spectra[row, group, block:]
@@ -137,16 +157,6 @@ def update_filters(
 
 
 @kernel
-def transform_theta(theta: Floats, recent: Floats, powers: Floats, roots: Floats) -> None:
-    """Transform the polynomials, and with them the newest block, weighted by its age."""
-    block = len(recent)
-    for n in range(block):
-        theta[0, block + n, NEWEST] = recent[n, 0] * powers[block - 1 - n]
-    for g in range(3):
-        forward(theta[g], roots)
-
-
-@kernel
 def update_covariance(
     rho: Floats, inputs: Floats, theta: Floats, decay: float, work: Floats, roots: Floats
 ) -> None:
@@ -155,8 +165,9 @@ def update_covariance(
     for group in range(groups):
         for k in range(2 * block):
             past = conjugate(load(inputs, (group, k, 0)))
-            store(work, (k, 0), times(past, theta[0, k, NEWEST], theta[0, k, HALF + NEWEST]))
+            real, imaginary, sign = rows_of(k)
+            store(work, (k, 0), times(past, theta[real, _NEWEST], sign * theta[imaginary, _NEWEST]))
         inverse(work, roots)
         for n in range(block):
-            news = load(work, (n, 0)) * (0.5 / block)
+            news = load(work, (block + n, 0)) * (0.5 / block)
             store(rho, (group, n, 0), load(rho, (group, n, 0)) * decay + news)

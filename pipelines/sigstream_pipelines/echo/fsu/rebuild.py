@@ -8,31 +8,51 @@ From A = B = [1], α = β = ρ₀ and γ = 1, each order m takes B one step back
     A, B = [A 0] − (Δ/β)[0 B], [0 B] − (Δ/α)[A 0]    α, β = α − Δ²/β, β − Δ²/α
 """
 
-import numpy as np
-
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.lanes import WIDTH, aligned, load, padded, spread, store, total
+from sigstream_pipelines.echo.fsu.products import A, B, C
+from sigstream_pipelines.echo.lanes import HALF, WIDTH, aligned, load, spread, store, total
 
-_C, _A, _B, _X, _RHO = range(5)
+_X, _RHO = 3, 4  # Rows of the workspace, after those of C, A and B.
 
 
-def rebuild(rho: Floats, recent: Floats, forgetting: float) -> tuple[Floats, Floats] | None:
-    """The rows C, A, B and the scalars α, β, γ; or None if the covariance is not positive.
+def workspace(length: int) -> Floats:
+    """The odd width keeps the rows from competing for the same cache sets."""
+    return aligned(5, length + 5 * WIDTH + HALF)
 
-    `recent` is the last N + 1 samples, the newest first.
+
+@kernel
+def rebuild(
+    rho: Floats,
+    recent: Floats,
+    skip: int,
+    loading: float,
+    forgetting: float,
+    order: int,
+    filters: Floats,
+    scalars: Floats,
+    work: Floats,
+) -> bool:
+    """Set C, A, B and α, β, γ, unless the covariance with `loading` added is not positive.
+
+    The arrays are laid out as in `products`. ρ has not yet seen the newest `skip` blocks.
     """
-    order = len(rho) - 1
-    # The odd length keeps the rows from competing for the same cache sets.
-    work = aligned(5, padded(order) + 5 * WIDTH + WIDTH // 2)
-    work[_X, :order], work[_RHO, :order] = recent[1:], rho[1:]
-    scalars = np.empty(3)
-    if not _raise_orders(work, order, rho[0], recent[0], forgetting, scalars):
-        return None
-    filters = np.zeros((3, order + 1))
-    filters[:2, 1:], filters[_A, 0] = work[:2, :order], 1.0
-    filters[_B] = work[_B, : order + 1]
-    return filters, scalars
+    block = len(recent)
+    work[:] = 0.0
+    for j in range(1, order + 1):
+        part, n = divmod(j, block)
+        work[_X, j - 1] = recent[block - 1 - n, skip + part]
+        work[_RHO, j - 1] = rho[part // WIDTH, n, part % WIDTH]
+    energy, newest = rho[0, 0, 0] + loading, recent[block - 1, skip]
+    if not _raise_orders(work, order, energy, newest, forgetting, scalars):
+        return False
+    for j in range(order + 1):
+        part, n = divmod(j, block)
+        group, at = divmod(part, WIDTH)
+        filters[C, group, n, at] = work[C, j - 1] if j else 0.0
+        filters[A, group, n, at] = work[A, j - 1] if j else 1.0
+        filters[B, group, n, at] = work[B, j]
+    return True
 
 
 @kernel
@@ -45,7 +65,7 @@ def _raise_orders(
     """
     alpha = beta = energy
     inverse_gamma, p, b_rho, c_rho = 1.0, newest, work[_RHO, 0], 0.0
-    work[_B, order] = 1.0
+    work[B, order] = 1.0
     for m in range(order):
         a = p * inverse_gamma
         beta = (beta - p * a) / forgetting
@@ -59,17 +79,17 @@ def _raise_orders(
         start = order - m
         sum_x = sum_b = sum_c = spread(0.0)
         for j in range(0, m + 1, WIDTH):
-            gain, forward = load(work, (_C, j)), load(work, (_A, j))
-            backward = load(work, (_B, start + j)) - p * gain
+            gain, forward = load(work, (C, j)), load(work, (A, j))
+            backward = load(work, (B, start + j)) - p * gain
             gain = gain - to_c * backward
-            store(work, (_C, j), gain)
-            store(work, (_A, j), forward - to_a * backward)
+            store(work, (C, j), gain)
+            store(work, (A, j), forward - to_a * backward)
             backward = backward - to_b * forward
-            store(work, (_B, start + j), backward)
+            store(work, (B, start + j), backward)
             sum_x = sum_x + backward * load(work, (_X, j))
             sum_b = sum_b + backward * load(work, (_RHO, j + 1))
             sum_c = sum_c + gain * load(work, (_RHO, j))
-        work[_B, start - 1] = -to_b
+        work[B, start - 1] = -to_b
         p = total(sum_x) - to_b * newest
         b_rho, c_rho = total(sum_b) - to_b * work[_RHO, 0], total(sum_c)
     scalars[0], scalars[1], scalars[2] = alpha, beta, 1 / inverse_gamma

@@ -14,28 +14,32 @@ from math import sqrt
 
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.fft import forward, inverse
-from sigstream_pipelines.echo.fsu.products import NEWEST, A, B, C, W
+from sigstream_pipelines.echo.fft import inverse
+from sigstream_pipelines.echo.fsu.products import A, B, C, W, lane
 from sigstream_pipelines.echo.lanes import (
     HALF,
     WIDTH,
     aligned,
-    conjugate,
     load,
     padded,
+    picker,
     spread,
     store,
-    times,
     total,
-    turn,
 )
+from sigstream_pipelines.echo.real_fft import combine, forward_levelled, mirror, separate
 
 # Rows of the workspace: right-hand sides, their solutions, two generators, and the columns of F.
 _SIDES, _SOLVED, _PLUS, _MINUS, _FACTOR = 0, 5, 10, 11, 12
-_GENERATORS = 5  # The first of the three lanes in which the generators are transformed.
+_GENERATORS = HALF  # The first of the three lanes in which the generators are transformed.
+
+# For each lane of theta: its row's v, its source's generator, and the second of two for C and A.
+_its_row = picker([at // 3 for at in range(WIDTH)])
+_its_generator = picker([_GENERATORS + at % 3 for at in range(WIDTH)])
+_or_for_c_and_a = picker([at + WIDTH * (at // 3 < B) for at in range(WIDTH)])
 
 
-def workspace(rows: int, block: int) -> Floats:
+def workspace(block: int) -> Floats:
     """Rows end in spare zeros, which a read from one place before the next row finds."""
     return aligned(_FACTOR + block + 1, padded(block) + HALF)
 
@@ -48,7 +52,7 @@ def advance(
 
     Returns False if rounding has made G indefinite.
     """
-    rows, block = len(outputs), theta.shape[1] // 2
+    rows, block = len(outputs), len(theta) // 2
     forgetting, decay = powers[1], powers[block]
     alpha, beta, gamma = scalars[0], scalars[1], scalars[2]
     # A is a step ahead of the others: it takes one ordinary step, then the next L − 1 samples.
@@ -80,7 +84,7 @@ def advance(
             outputs[row, n] = work[_SOLVED + row, n] * work[_FACTOR + n + 1, n]
     _substitute_back(work, rows, block)
     _correlate(work, outputs, weights, powers, theta, roots)
-    theta[C, 0, A] = first_step
+    theta[0, lane(A, C)] = first_step
     scalars[0], scalars[1], scalars[2] = alpha / forgetting, beta, 1 / last**2
     return bool(last > 0.999)
 
@@ -151,37 +155,25 @@ def _correlate(
     theta: Floats,
     roots: Floats,
 ) -> None:
-    """theta[g, j, row] = −weight·λʲ Σ v[n + j]·generator[n], delayed by one for C and A."""
-    rows, block = len(generators), theta.shape[1] // 2
-    for n in range(2 * block):
-        store(theta, (B, n, 0), spread(0.0))
+    """Each polynomial is −weight·λʲ Σ v[n + j]·generator[n], delayed by one for C and A."""
+    rows, block = len(generators), len(theta) // 2
     for n in range(block):
+        store(theta, (n, 0), spread(0.0))
         for row in range(rows):
-            theta[B, n, row] = work[_SIDES + row, n]
+            theta[n, row] = work[_SIDES + row, n]
         for g in range(3):
-            theta[B, n, _GENERATORS + g] = generators[g, n]
-    forward(theta[B], roots)
-    c, a, b = _GENERATORS + C, _GENERATORS + A, _GENERATORS + B
+            theta[n, _GENERATORS + g] = generators[g, n] * weights[g]
+    peaks = forward_levelled(theta, block, roots)
     for k in range(2 * block):
-        # The correlations are real, so those with C and with A can share a transform.
-        spectra = load(theta, (B, k, 0))
-        real = theta[B, k, c] + theta[B, k, HALF + a]
-        imaginary = theta[B, k, a] - theta[B, k, HALF + c]
-        store(theta, (C, k, 0), times(spectra, real, imaginary))
-        store(theta, (B, k, 0), times(spectra, theta[B, k, b], -theta[B, k, HALF + b]))
-    inverse(theta[C], roots)
-    inverse(theta[B], roots)
-    for j in range(block):
-        for g in range(3):
-            store(theta, (g, block + j, 0), spread(0.0))
-    for j in range(block - 1, -1, -1):
-        both = load(theta, (C, j, 0))
-        scale = -powers[j] * (0.25 / block)
-        store(theta, (C, j, 0), (both + conjugate(both)) * (scale * weights[C]))
-        store(theta, (A, j, 0), turn(conjugate(both) - both) * (scale * weights[A]))
-        store(theta, (B, j, 0), load(theta, (B, j, 0)) * (2 * scale * weights[B]))
-        theta[C, j, NEWEST] = 0.0
-        for g in range(3):
-            theta[g, j + 1, C], theta[g, j + 1, A] = theta[g, j, C], theta[g, j, A]
-    for g in range(3):
-        theta[g, 0, C] = theta[g, 0, A] = 0.0
+        if k <= mirror(k):
+            real, imaginary = separate(theta, k)
+            a, b = _its_row(real, real), _its_row(imaginary, imaginary)
+            c, d = _its_generator(real, real), _its_generator(imaginary, imaginary)
+            combine(theta, k, a * c + b * d, b * c - a * d)
+    inverse(theta, roots)
+    scales = _its_row(peaks, peaks) * _its_generator(peaks, peaks) * (-0.5 / block)
+    before = spread(0.0)
+    for j in range(block + 1):
+        now = load(theta, (j, 0)) * scales * (powers[j] if j < block else 0.0)
+        store(theta, (j, 0), _or_for_c_and_a(now, before))
+        before = now

@@ -6,6 +6,7 @@ import numpy as np
 
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
+from sigstream_pipelines.echo.compiled import Compiled, Cube, Spectra, Spectrum, Vector
 from sigstream_pipelines.echo.framing import Framing
 from sigstream_pipelines.echo.part import Part
 from sigstream_pipelines.echo.parts.frames import (
@@ -13,7 +14,6 @@ from sigstream_pipelines.echo.parts.frames import (
     MIC,
     STEADY,
     TINY,
-    Spectrum,
     blurred,
     blurred_power,
     loudness,
@@ -21,40 +21,30 @@ from sigstream_pipelines.echo.parts.frames import (
 )
 
 
-class Blend(Part):
-    """cleaned: the microphone's frame less the best estimate of its echo."""
-
+class Blend(Part, Compiled):
     saved = ("_evidence", "_credit")
 
+    cleaned: Spectrum  # The microphone's frame less the best estimate of its echo.
+    _evidence: Cube
+    _credit: float
+    _keep: float
+    _loudness: Vector
+
     def __init__(self, framing: Framing) -> None:
-        self._keep = framing.keep(0.16)
-        self._loudness = loudness(framing)
+        self.cleaned = np.zeros(framing.bins, complex)
         self._evidence = np.zeros((3, 2, framing.bins))
         self._credit = 0.0
-        self.cleaned = np.zeros(framing.bins, complex)
+        self._keep = framing.keep(0.16)
+        self._loudness = loudness(framing)
 
-    def choose(self, spectra: Spectrum, quick: Spectrum) -> None:
-        self._credit = _choose(
-            spectra, quick, self._evidence, self._keep, self._loudness, self._credit, self.cleaned
-        )
-
-
-@kernel(nogil=False)
-def _choose(
-    spectra: Spectrum,
-    quick: Spectrum,
-    evidence: Floats,
-    keep: float,
-    weights: Floats,
-    credit: float,
-    cleaned: Spectrum,
-) -> float:
-    for k in range(len(cleaned)):
-        cleaned[k] = spectra[STEADY, k]
-    _lean(cleaned, quick, evidence[0], keep, 1.0, 0.1)
-    _lean(cleaned, spectra[FREE], evidence[1], keep, 1.0, 0.25)
-    _lean(cleaned, spectra[MIC], evidence[2], keep, 1e-3, 0.1)
-    return _limit(cleaned, spectra[MIC], weights, keep * credit)
+    def choose(self, spectra: Spectra, quick: Spectrum) -> None:
+        cleaned, evidence, keep = self.cleaned, self._evidence, self._keep
+        for k in range(len(cleaned)):
+            cleaned[k] = spectra[STEADY, k]
+        _lean(cleaned, quick, evidence[0], keep, 1.0, 0.1)
+        _lean(cleaned, spectra[FREE], evidence[1], keep, 1.0, 0.25)
+        _lean(cleaned, spectra[MIC], evidence[2], keep, 1e-3, 0.1)
+        self._credit = _limit(cleaned, spectra[MIC], self._loudness, keep * self._credit)
 
 
 @kernel

@@ -4,14 +4,14 @@ from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
+from sigstream_pipelines.echo.compiled import Compiled, Singles, Spectrum
 from sigstream_pipelines.echo.framing import LONGEST_DELAY, MIC_DELAY, Framing
 from sigstream_pipelines.echo.lanes import WIDTH, load, padded, spread, total
 from sigstream_pipelines.echo.part import Part
-from sigstream_pipelines.echo.parts.frames import Spectrum, blurred_power
+from sigstream_pipelines.echo.parts.frames import blurred_power
 
 SEARCH_EVERY = 8  # Blocks.
 
@@ -27,13 +27,12 @@ class Arrival(NamedTuple):
     onset: int
 
 
-class DelaySearch(Part):
-    """Works on 130 Hz to about 4 kHz, so its lags are `_step` samples apart.
-
-    clarity: the height of the best recent peak, in standard deviations.
-    """
+class DelaySearch(Part, Compiled):
+    """Works on 130 Hz to about 4 kHz, so its lags are `_step` samples apart."""
 
     saved = ("_correlation", "_candidate", "_rest", "_shape", "clarity")
+
+    clarity: float  # The height of the best recent peak, in standard deviations.
 
     def __init__(self, framing: Framing) -> None:
         self._framing = framing
@@ -51,7 +50,7 @@ class DelaySearch(Part):
         self._shape = np.zeros(2 * _SHAPE + 1, np.float32)
         self.clarity = 0.0
 
-    def search(self, far: NDArray[np.float32], mic: NDArray[np.float32]) -> Arrival | None:
+    def search(self, far: Singles, mic: Singles) -> Arrival | None:
         """Take in the latest samples, and say where the echo is if that is clear."""
         if self._rest:
             self._rest -= 1
@@ -95,10 +94,11 @@ class DelaySearch(Part):
         likeness = np.correlate(self._around(peak, _SHAPE + slack), self._shape)
         return peak + (int(likeness.argmax()) - slack) * self._step
 
-    def _around(self, lag: int, reach: int) -> NDArray[np.float32]:
-        return np.pad(self._correlation, reach)[lag // self._step :][: 2 * reach + 1]
+    def _around(self, lag: int, reach: int) -> Singles:
+        edge = np.zeros(reach, np.float32)
+        return np.concatenate((edge, self._correlation, edge))[lag // self._step :][: 2 * reach + 1]
 
-    def _correlate(self, far: NDArray[np.float32], mic: NDArray[np.float32]) -> Floats:
+    def _correlate(self, far: Singles, mic: Singles) -> Floats:
         pair = np.zeros((2, len(far) // self._step))
         heard = pair[1, -len(self._window) :]
         _decimate(far.astype(float), self._low_pass, self._step, pair[0])
@@ -130,5 +130,5 @@ def _whiten(mic: Spectrum, far: Spectrum, lowest: int, reach: int) -> None:
         mic[k] *= far[k].conjugate() * ((k >= lowest) / sqrt(mic_power[k] * far_power[k]))
 
 
-def _rms(values: NDArray[np.float32]) -> float:
+def _rms(values: Singles) -> float:
     return sqrt(np.dot(values, values) / len(values))

@@ -1,12 +1,13 @@
 """The far end, delayed and resampled so that its echo stands still within the filter."""
 
-from math import ceil, floor
+from functools import cache
+from math import ceil, floor, isnan, nan
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
+from sigstream_pipelines.echo.compiled import Compiled, Matrix, Singles
 from sigstream_pipelines.echo.framing import LONGEST_DELAY, MIC_DELAY, REACH, Framing
 from sigstream_pipelines.echo.lanes import WIDTH, load, spread, total
 from sigstream_pipelines.echo.part import Part
@@ -16,6 +17,7 @@ _PHASES = 128
 _FIRST_DELAY = 1.5 * REACH
 
 
+@cache
 def _sinc_table() -> Floats:
     """A Kaiser-windowed sinc for each fraction of a sample."""
     distance = np.arange(1 - REACH, REACH + 1) - np.linspace(0, 1, _PHASES + 1)[:, np.newaxis]
@@ -23,16 +25,14 @@ def _sinc_table() -> Floats:
     return table
 
 
-_SINC = _sinc_table()
-
-
-class FarLine(Part):
-    """delay: samples by which the far end is held back before the filter.
-
-    peak: where the echo's strongest part lies within the filter, once that is known.
-    """
-
+class FarLine(Part, Compiled):
     saved = ("delay", "peak")
+
+    delay: float  # Samples by which the far end is held back before the filter.
+    peak: float  # Where the echo's strongest part lies within the filter; NaN until it is found.
+    longest: int
+    _framing: Framing
+    _sinc: Matrix
 
     def __init__(self, framing: Framing) -> None:
         self._framing = framing
@@ -40,30 +40,37 @@ class FarLine(Part):
         self._lead = min(framing.samples(0.008), framing.taps // 8)
         self.longest = framing.samples(LONGEST_DELAY) + MIC_DELAY
         self.delay = _FIRST_DELAY
-        self.peak: float | None = None
+        self.peak = nan
+        self._sinc = _sinc_table()
+
+    @property
+    def found(self) -> bool:
+        return not isnan(self.peak)
 
     @property
     def lag(self) -> float:
         """From the far end to its strongest echo in the waiting microphone."""
-        return MIC_DELAY if self.peak is None else self.delay + self.peak
+        return self.delay + self.peak if self.found else MIC_DELAY
 
-    def read(self, far: NDArray[np.float32], length: int, back: float, step: float) -> Floats:
-        """The last `length` samples as delayed, and by `back` more; the delay grows by `step`."""
-        samples = np.empty(length)
-        _interpolate(far, len(far) - length - self.delay - back, 1 - step, _SINC, samples)
-        return samples
+    def read(self, far: Singles, back: float, step: float, out: Floats) -> None:
+        """Fill `out` with the last samples as delayed, and by `back` more.
 
-    def advance(self, far: NDArray[np.float32], change: float) -> Floats:
+        The delay grows by `step` at each.
+        """
+        _interpolate(far, len(far) - len(out) - self.delay - back, 1 - step, self._sinc, out)
+
+    def advance(self, far: Singles, change: float) -> Floats:
         """The next block, over which the delay changes smoothly by `change`, as far as it can."""
         block = self._framing.block
         delay = min(max(self.delay + change, REACH), self.longest)
-        samples = self.read(far, block, 0.0, (delay - self.delay) / block)
+        samples = np.empty(block)
+        self.read(far, 0.0, (delay - self.delay) / block, samples)
         self.delay = delay
         return samples
 
     def follow(self, arrival: Arrival, jumped: bool) -> int:
         """Take note of where the echo is. Returns the samples added to the delay, usually none."""
-        onset, fresh = arrival.onset - self.delay, self.peak is None or jumped
+        onset, fresh = arrival.onset - self.delay, jumped or not self.found
         late = onset > 2 * self._lead + (
             0 if fresh else min(self._framing.taps // 4, 6 * self._lead)
         )
@@ -77,17 +84,15 @@ class FarLine(Part):
 
     def make_room(self) -> int:
         """If drift has used the delay up, take some from the filter. Returns the samples taken."""
-        if self.delay > REACH + 1 or self.peak is None or self.peak < _FIRST_DELAY:
+        if self.delay > REACH + 1 or not self.found or self.peak < _FIRST_DELAY:
             return 0
         move = int(min(MIC_DELAY, self.peak / 2))
         self.delay, self.peak = self.delay + move, self.peak - move
         return move
 
 
-@kernel(nogil=False)
-def _interpolate(
-    history: NDArray[np.float32], start: float, step: float, table: Floats, out: Floats
-) -> None:
+@kernel
+def _interpolate(history: Singles, start: float, step: float, table: Floats, out: Floats) -> None:
     first = floor(start) + 1 - REACH
     needed = history[first : floor(start + (len(out) - 1) * step) + REACH + 1]
     samples = np.zeros(len(needed) + 1)

@@ -1,19 +1,16 @@
 """From blocks to spectra and back. All of a block's transforms share one pass of the lanes."""
 
 from functools import cache
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
+from sigstream_pipelines.echo.compiled import Compiled, Indices, Matrix, Spectra, Spectrum, Vector
 from sigstream_pipelines.echo.fft import forward, inverse, unit_roots
 from sigstream_pipelines.echo.framing import MIC_DELAY, Framing
 from sigstream_pipelines.echo.lanes import HALF, WIDTH, aligned, load, spread, store
 from sigstream_pipelines.echo.part import Part
-
-Spectrum: TypeAlias = NDArray[np.complex128]
 
 # Rows of the blocks and of their spectra. STEADY and FREE are the errors of the two long filters.
 STEADY, FREE, MIC, FAR = range(4)
@@ -39,103 +36,75 @@ def loudness(framing: Framing) -> Floats:
 
 
 @cache
-def _bit_reversed(length: int) -> NDArray[np.intp]:
+def _bit_reversed(length: int) -> Indices:
     order = np.zeros(1, np.intp)
     while len(order) < length:
         order = np.concatenate((2 * order, 2 * order + 1))
     return order
 
 
-class Frames(Part):
-    """blocks: the rows to analyse next.
-
-    windowed: their spectra over this block and the last, tapered.
-    plain: their spectra over this block alone, which weigh its newest samples fully.
-    """
-
+class Frames(Part, Compiled):
     saved = ("_previous", "_overlap", "_last_sample")
+
+    blocks: Matrix  # The rows to analyse next.
+    windowed: Spectra  # Over this block and the last, tapered.
+    plain: Spectra  # Over this block alone, which weighs its newest samples fully.
+    _previous: Matrix
+    _overlap: Vector
+    _last_sample: float
+    _emphasis: float
+    _window: Vector
+    _order: Indices
+    _roots: Matrix
+    _work: Matrix
 
     def __init__(self, framing: Framing) -> None:
         block = framing.block
-        self._emphasis = framing.emphasis
-        self._tables = (window(block), _bit_reversed(2 * block), unit_roots(2 * block))
-        self._work = aligned(2 * block, WIDTH)
-        self.blocks = np.zeros((ROWS, block))
+        self.blocks, self._previous = np.zeros((2, ROWS, block))
         self.windowed, self.plain = np.zeros((2, ROWS, framing.bins), complex)
-        self._previous = np.zeros((ROWS, block))
         self._overlap = np.zeros(block)
         self._last_sample = 0.0
+        self._emphasis, self._window = framing.emphasis, window(block)
+        self._order, self._roots = _bit_reversed(2 * block), unit_roots(2 * block)
+        self._work = aligned(2 * block, WIDTH)
 
     def analyse(self) -> None:
-        _analyse(self.blocks, self._previous, self.windowed, self.plain, self._work, *self._tables)
+        blocks, work, block = self.blocks, self._work, len(self._overlap)
+        for n in range(block):
+            store(work, (n, 0), spread(0.0))
+            store(work, (block + n, 0), spread(0.0))
+            for row in range(ROWS):
+                work[n, row] = self._previous[row, n] * self._window[n]
+                work[block + n, row] = blocks[row, n] * self._window[block + n]
+                work[n, ROWS + row] = self._previous[row, n] = blocks[row, n]
+        forward(work, self._roots)
+        for k in range(block + 1):
+            at = self._order[k]
+            for row in range(ROWS):
+                self.windowed[row, k] = complex(work[at, row], work[at, HALF + row])
+                self.plain[row, k] = complex(work[at, ROWS + row], work[at, HALF + ROWS + row])
 
     def synthesise(self, cleaned: Spectrum, out: Floats) -> None:
         """Overlap-add a windowed frame into `out`, and turn `plain[STEADY]` back into its block."""
-        self._last_sample = _synthesise(
-            cleaned, self.plain[STEADY], out, self.blocks[STEADY], self._overlap,
-            self._last_sample, self._emphasis, self._work, *self._tables,
-        )  # fmt: skip
+        work, taper, errors, block = self._work, self._window, self.plain[STEADY], len(out)
+        for k in range(2 * block):
+            store(work, (k, 0), spread(0.0))
+        for k in range(block + 1):
+            # The real part of a one-sided spectrum's transform is the whole signal.
+            at, scale = self._order[k], (1.0 if 0 < k < block else 0.5) / block
+            work[at, 0], work[at, HALF] = cleaned[k].real * scale, cleaned[k].imag * scale
+            work[at, 1], work[at, HALF + 1] = errors[k].real * scale, errors[k].imag * scale
+        inverse(work, self._roots)
+        sample = self._last_sample
+        for n in range(block):
+            at = MIC_DELAY + n
+            sample = self._overlap[n] + work[at, 0] * taper[at] + self._emphasis * sample
+            out[n], self.blocks[STEADY, n] = sample, work[n, 1]
+            self._overlap[n] = work[block + at, 0] * taper[block + at] if at < block else 0.0
+        self._last_sample = sample if abs(sample) > 1e-20 else 0.0
 
 
-@kernel(nogil=False)
-def _analyse(
-    blocks: Floats,
-    previous: Floats,
-    windowed: Spectrum,
-    plain: Spectrum,
-    work: Floats,
-    window: Floats,
-    order: NDArray[np.intp],
-    roots: Floats,
-) -> None:
-    block = blocks.shape[1]
-    for n in range(block):
-        store(work, (n, 0), spread(0.0))
-        store(work, (block + n, 0), spread(0.0))
-        for row in range(ROWS):
-            work[n, row] = previous[row, n] * window[n]
-            work[block + n, row] = blocks[row, n] * window[block + n]
-            work[n, ROWS + row] = previous[row, n] = blocks[row, n]
-    forward(work, roots)
-    for k in range(block + 1):
-        at = order[k]
-        for row in range(ROWS):
-            windowed[row, k] = complex(work[at, row], work[at, HALF + row])
-            plain[row, k] = complex(work[at, ROWS + row], work[at, HALF + ROWS + row])
-
-
-@kernel(nogil=False)
-def _synthesise(
-    cleaned: Spectrum,
-    errors: Spectrum,
-    out: Floats,
-    errors_out: Floats,
-    overlap: Floats,
-    sample: float,
-    emphasis: float,
-    work: Floats,
-    window: Floats,
-    order: NDArray[np.intp],
-    roots: Floats,
-) -> float:
-    block = len(out)
-    for k in range(2 * block):
-        store(work, (k, 0), spread(0.0))
-    for k in range(block + 1):
-        # The real part of a one-sided spectrum's transform is the whole signal.
-        at, scale = order[k], (1.0 if 0 < k < block else 0.5) / block
-        work[at, 0], work[at, HALF] = cleaned[k].real * scale, cleaned[k].imag * scale
-        work[at, 1], work[at, HALF + 1] = errors[k].real * scale, errors[k].imag * scale
-    inverse(work, roots)
-    for n in range(block):
-        at = MIC_DELAY + n
-        sample = overlap[n] + work[at, 0] * window[at] + emphasis * sample
-        out[n], errors_out[n] = sample, work[n, 1]
-        overlap[n] = work[block + at, 0] * window[block + at] if at < block else 0.0
-    return sample if abs(sample) > 1e-20 else 0.0
-
-
-@kernel(inline="always")
+@kernel(forceinline=True)
 def power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 

@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
+from sigstream_pipelines.echo.compiled import Compiled, Flags, Matrix, Singles, Spectra, Vector
 from sigstream_pipelines.echo.framing import Framing
 from sigstream_pipelines.echo.fsu.core import Algorithm, BlockFilter
+from sigstream_pipelines.echo.lanes import WIDTH, load, spread, total
 from sigstream_pipelines.echo.part import Part
 from sigstream_pipelines.echo.parts.frames import (
     FAR,
@@ -22,7 +24,6 @@ from sigstream_pipelines.echo.parts.frames import (
     MIC,
     STEADY,
     TINY,
-    Spectrum,
     blurred_power,
 )
 
@@ -30,10 +31,20 @@ _FAINT = 3e-4  # Of the far end's greatest energy: below it there is more noise 
 _FAR_POWER, _FAR_SUM, _INFORMATION, _NOISE = range(4)
 
 
-class LongFilter(Part):
-    """far_is_faint: it has been for a good while. far_plays: in this very block."""
-
+class LongFilter(Part, Compiled):
     saved = ("core", "_proven", "_energies", "_noise", "_peak", "_bands", "_errors")
+
+    core: BlockFilter
+    far_is_faint: bool  # It has been for a good while.
+    far_plays: bool  # In this very block.
+    _energies: Vector  # Of STEADY, FREE and MIC, over the last 230 ms.
+    _block: Vector  # The same in this block, and that of FAR.
+    _noise: float
+    _peak: float
+    _bands: Matrix
+    _errors: Matrix
+    _memory: int
+    _framing: Framing
 
     def __init__(self, framing: Framing, algorithm: Algorithm) -> None:
         self._framing = framing
@@ -44,44 +55,58 @@ class LongFilter(Part):
         )
         # The steady filter when it last did well: by the time a jump is found, it has unlearnt.
         self._proven = np.zeros(self.core.taps, np.float32)
-        self._energies = [TINY] * 3  # Of STEADY, FREE and MIC, over the last 230 ms.
+        self._energies = np.full(3, TINY)
         self._noise = self._peak = 0.0
         self._bands = np.full((4, framing.bins), TINY)
         self._errors = np.full((3, framing.bins), TINY)
-        self._block = [0.0] * 3
-        self._keeps = (self.core.decay, framing.keep(2.0), framing.keep(0.16))
+        self._block = np.zeros(4)
         self.far_is_faint, self.far_plays = True, False
 
-    def subtract(
-        self, far: Floats, mic: NDArray[np.float32], lost: NDArray[np.bool_], blocks: Floats
-    ) -> bool:
+    def subtract(self, far: Floats, mic: Singles, lost: Flags, blocks: Floats) -> bool:
         """Fill the rows STEADY, FREE and MIC. Returns whether all of the block was heard."""
-        energy = self.core.energy
+        core, energy, heard = self.core, self.core.energy, True
         self.far_is_faint = energy <= _FAINT * self._peak
-        heard, energies = _subtract(self.core.estimate(far), mic, lost, blocks)
-        *self._block, played = energies
-        self.far_plays = not self.far_is_faint and played > 0.01 * energy * (1 - self.core.decay)
+        core.estimate(far)
+        outputs = core.errors
+        for n in range(len(mic)):
+            heard &= not lost[n]
+            blocks[MIC, n] = mic[n] * (not lost[n])
+            for row in range(MIC):
+                blocks[row, n] = (mic[n] + outputs[row, n]) * (not lost[n])
+        for row in range(len(blocks)):
+            self._block[row] = _sum_of_squares(blocks[row]) + TINY
+        self.far_plays = not self.far_is_faint and self._block[FAR] > 0.01 * energy * (
+            1 - core.decay
+        )
         return heard
 
-    def weigh(self, spectra: Spectrum, learn: bool) -> None:
+    def weigh(self, spectra: Spectra, learn: bool) -> None:
         """Replace the steady filter's error by what it should learn from."""
         if learn and not self.far_is_faint:
-            _weigh(spectra, self._bands, self._errors, *self._keeps)
+            keep_information, keep_errors = self._framing.keep(2.0), self._framing.keep(0.16)
+            _weigh(
+                spectra, self._bands, self._errors, self.core.decay, keep_information, keep_errors
+            )
         else:
             spectra[STEADY] = 0
 
-    def adapt(self, errors: Floats, learn: bool) -> bool:
-        """Finish the block. Returns whether the steady filter has been replaced."""
+    def adapt(self, blocks: Floats, learn: bool) -> bool:
+        """Learn from the rows STEADY and FREE. Returns whether the steady filter was replaced."""
+        errors, energies = self.core.errors, self._energies
+        for row in range(MIC):
+            for n in range(self.core.block):
+                errors[row, n] = blocks[row, n] if learn else 0.0
+        self.core.adapt()
         if not learn:
-            self.core.adapt(np.zeros_like(errors))
             return False
-        self.core.adapt(errors)
-        keep, past = self._framing.keep(0.23), self._energies
-        steady, free, mic = self._energies = [keep * past[i] + self._block[i] for i in range(3)]
-        self._set_loading(cancelling=min(steady, free) < 0.1 * mic)
+        for row in range(FAR):
+            energies[row] = self._framing.keep(0.23) * energies[row] + self._block[row]
+        steady, free, mic = energies[STEADY], energies[FREE], energies[MIC]
+        self._set_loading(min(steady, free) < 0.1 * mic)
         if free < 0.6 * steady and free < 0.7 * mic:
             self._replace(STEADY, FREE)
-            self._errors[STEADY] = self._errors[FREE]
+            for k in range(self._framing.bins):
+                self._errors[STEADY, k] = self._errors[FREE, k]
             self.doubt()
             return True
         if steady > 2 * mic and not self.far_is_faint:
@@ -98,7 +123,8 @@ class LongFilter(Part):
 
     def doubt(self) -> None:
         """Let the steady filter learn faster again."""
-        self._bands[_INFORMATION] *= 0.1
+        for k in range(self._framing.bins):
+            self._bands[_INFORMATION, k] *= 0.1
 
     def realign(self, history: Floats, move: int, jump: int) -> None:
         """Go on with a far end that is `move` samples later, and whose recent past is `history`.
@@ -108,7 +134,7 @@ class LongFilter(Part):
         steady, free = self.core.weights
         if jump and self._proven.any():
             steady[:] = self._proven
-            self._energies = [self._energies[MIC]] * 3
+            self._energies[:] = self._energies[MIC]
         else:
             self.doubt()
         self._proven[:] = _earlier(self._proven, move - jump)
@@ -120,14 +146,15 @@ class LongFilter(Part):
 
     def _set_loading(self, cancelling: bool) -> None:
         """Keep weak parts of the far end from turning the room's noise into weights."""
-        framing, (steady, _, mic) = self._framing, self._block
+        framing, steady, mic = self._framing, self._block[STEADY], self._block[MIC]
         # A far end that has grown quiet is believed sooner if its echo still stands out, and at
         # once if the peak was beyond full scale, as after a message of the wrong dtype.
-        seconds = 0.5 if self._peak > 4 * self._memory else 8 if cancelling else 600
+        seconds = 0.5 if self._peak > 4 * self._memory else 8.0 if cancelling else 600.0
         self._peak = max(self.core.energy, self._peak * framing.keep(seconds))
         noise = min(steady, mic) / framing.block
-        self._noise = min(max(noise, 0.9 * self._noise), 1.02 * self._noise) or noise
-        self._noise = max(self._noise, 1e-10 * self._peak / self._memory)
+        if self._noise:
+            noise = min(max(noise, 0.9 * self._noise), 1.02 * self._noise)
+        self._noise = max(noise, 1e-10 * self._peak / self._memory)
         self.core.load(max(2.5e-4 * self._peak, 0.06 * self._memory * self._noise))
 
 
@@ -139,28 +166,17 @@ def _earlier(weights: NDArray[Any], shift: int) -> Floats:
     return moved
 
 
-@kernel(nogil=False)
-def _subtract(
-    outputs: Floats,
-    mic: NDArray[np.float32],
-    lost: NDArray[np.bool_],
-    blocks: Floats,
-) -> tuple[bool, tuple[float, float, float, float]]:
-    """Returns whether no sample was lost, and the energy of each row."""
-    heard, steady, free, raw, far = True, TINY, TINY, TINY, TINY
-    for n in range(len(mic)):
-        heard &= not lost[n]
-        blocks[MIC, n] = mic[n] * (not lost[n])
-        for row in range(MIC):
-            blocks[row, n] = (mic[n] + outputs[row, n]) * (not lost[n])
-        steady, free = steady + blocks[STEADY, n] ** 2, free + blocks[FREE, n] ** 2
-        raw, far = raw + blocks[MIC, n] ** 2, far + blocks[FAR, n] ** 2
-    return heard, (steady, free, raw, far)
+@kernel
+def _sum_of_squares(block: Floats) -> float:
+    summed = spread(0.0)
+    for n in range(0, len(block), WIDTH):
+        summed = summed + load(block, (n,)) * load(block, (n,))
+    return float(total(summed))
 
 
-@kernel(nogil=False)
+@kernel
 def _weigh(
-    spectra: Spectrum,
+    spectra: Spectra,
     bands: Floats,
     errors: Floats,
     keep_far: float,

@@ -7,7 +7,7 @@ own estimate, which takes care of a change in volume. Eight bins share a set of 
 import numpy as np
 
 from sigstream_hardware.jit import kernel
-from sigstream_pipelines.block import Floats
+from sigstream_pipelines.echo.compiled import Compiled, Cube, Matrix, Spectra, Spectrum, Vector
 from sigstream_pipelines.echo.framing import Framing
 from sigstream_pipelines.echo.lanes import (
     HALF,
@@ -25,7 +25,6 @@ from sigstream_pipelines.echo.parts.frames import (
     MIC,
     STEADY,
     TINY,
-    Spectrum,
     blurred,
     blurred_power,
     power,
@@ -39,13 +38,16 @@ _NOISE, _FAR_POWER, _ECHO_POWER = range(3)
 _LEFT, _SCALE = _STATES, _STATES + 1  # Rows of the workspace, after the gain's.
 
 
-class QuickFilter(Part):
-    """error: what it leaves, before learning from the frame. doubt: the echo it expects in that.
-
-    The covariance keeps its lower triangle, row after row.
-    """
-
+class QuickFilter(Part, Compiled):
     saved = ("_weights", "_covariance", "_inputs", "_powers")
+
+    error: Spectrum  # What it leaves, before learning from the frame.
+    doubt: Vector  # The power of the echo that it expects in that.
+    _weights: Cube
+    _covariance: Cube  # The lower triangle, row after row.
+    _inputs: Cube
+    _powers: Matrix
+    _work: Cube
 
     def __init__(self, framing: Framing) -> None:
         bins, sets = framing.bins, -(-framing.bins // HALF)
@@ -61,106 +63,90 @@ class QuickFilter(Part):
         """The steady filter has changed, so what was learnt on top of it is void."""
         self._weights[:] = 0
 
-    def step(self, spectra: Spectrum, learn: bool) -> None:
-        state = (self._weights, self._covariance, self._work, self.error, self.doubt)
-        _predict(spectra, self._inputs, *state)
+    def step(self, spectra: Spectra, learn: bool) -> None:
+        self._predict(spectra)
         if learn:
-            _correct(spectra, self._powers, *state)
+            self._correct(spectra)
+
+    def _predict(self, spectra: Spectra) -> None:
+        weights, covariance, work = self._weights, self._covariance, self._work
+        inputs, error, doubt = self._inputs, self.error, self.doubt
+        for s in range(len(inputs)):
+            for i in range(_FRAMES - 1, 0, -1):
+                store(inputs, (s, i, 0), load(inputs, (s, i - 1, 0)))
+        for k in range(len(error)):
+            s, real, imaginary = _place(k)
+            far, echo = spectra[FAR, k], spectra[MIC, k] - spectra[STEADY, k]
+            inputs[s, 0, real], inputs[s, 0, imaginary] = far.real, far.imag
+            inputs[s, _FRAMES, real], inputs[s, _FRAMES, imaginary] = echo.real, echo.imag
+        for s in range(len(inputs)):
+            estimate = variance = spread(0.0)
+            for i in range(_STATES):
+                gain = spread(0.0)
+                for j in range(_STATES):
+                    entry = load(covariance, (s, _entry(max(i, j), min(i, j)), 0))
+                    entry = conjugate(entry) if j > i else entry
+                    gain = gain + product(entry, conjugate(load(inputs, (s, j, 0))))
+                store(work, (s, i, 0), gain)
+                estimate = estimate + product(load(weights, (s, i, 0)), load(inputs, (s, i, 0)))
+                variance = variance + product(gain, load(inputs, (s, i, 0)))
+            store(work, (s, _LEFT, 0), estimate)
+            store(work, (s, _SCALE, 0), variance)
+        for k in range(len(error)):
+            s, real, imaginary = _place(k)
+            error[k] = spectra[STEADY, k] - complex(work[s, _LEFT, real], work[s, _LEFT, imaginary])
+            doubt[k] = max(work[s, _SCALE, real], 0.0)
+
+    def _correct(self, spectra: Spectra) -> None:
+        """The noise is the error's own recent power, so near speech slows the learning."""
+        weights, covariance, work = self._weights, self._covariance, self._work
+        powers, error, doubt = self._powers, self.error, self.doubt
+        for k in range(len(error)):
+            echo = min(power(spectra[MIC, k] - error[k]), power(spectra[MIC, k]))
+            powers[_FAR_POWER, k] = 0.99 * powers[_FAR_POWER, k] + power(spectra[FAR, k]) + TINY
+            powers[_ECHO_POWER, k] = 0.99 * powers[_ECHO_POWER, k] + echo + TINY
+        far, echoes = blurred(powers[_FAR_POWER], 2), blurred(powers[_ECHO_POWER], 2)
+        errors = blurred_power(error, 1)
+        for k in range(len(error)):
+            s, real, imaginary = _place(k)
+            noise = powers[_NOISE, k] = 0.5 * (powers[_NOISE, k] + errors[k])
+            # No frame is taken as exact, which keeps the covariance well clear of singular.
+            scale = 1 / (1.001 * doubt[k] + noise + 1e-11 * far[k])
+            work[s, _SCALE, real] = work[s, _SCALE, imaginary] = scale
+            work[s, _LEFT, real], work[s, _LEFT, imaginary] = error[k].real, error[k].imag
+        for s in range(len(work)):
+            for i in range(_STATES):
+                step = load(work, (s, i, 0)) * load(work, (s, _SCALE, 0))
+                moved = load(weights, (s, i, 0)) + product(step, load(work, (s, _LEFT, 0)))
+                store(weights, (s, i, 0), moved)
+                for j in range(i + 1):
+                    at = (s, _entry(i, j), 0)
+                    learnt = product(step, conjugate(load(work, (s, j, 0))))
+                    store(covariance, at, load(covariance, at) - learnt)
+        self._wander(echoes, far)
+
+    def _wander(self, echoes: Vector, far: Vector) -> None:
+        """Add the process noise, up to about the variance of a path of which nothing is known."""
+        weights, covariance = self._weights, self._covariance
+        for k in range(len(far)):
+            s, real, imaginary = _place(k)
+            path = min(echoes[k] / far[k], 1e6)
+            for i in range(_STATES):
+                variance = covariance[s, _entry(i, i), real]
+                size = weights[s, i, real] ** 2 + weights[s, i, imaginary] ** 2 + path * _PRIOR[i]
+                size, most = (
+                    (0.2, 1.0) if i == _FRAMES else (size, _PRIOR[i] * (1 + path / _PRIOR[0]))
+                )
+                covariance[s, _entry(i, i), real] = variance + _WANDER * size * (variance < most)
+                covariance[s, _entry(i, i), imaginary] = 0.0
 
 
-@kernel(nogil=False)
-def _predict(
-    spectra: Spectrum,
-    inputs: Floats,
-    weights: Floats,
-    covariance: Floats,
-    work: Floats,
-    error: Spectrum,
-    doubt: Floats,
-) -> None:
-    for s in range(len(inputs)):
-        for i in range(_FRAMES - 1, 0, -1):
-            store(inputs, (s, i, 0), load(inputs, (s, i - 1, 0)))
-    for k in range(len(error)):
-        s, real, imaginary = _place(k)
-        far, echo = spectra[FAR, k], spectra[MIC, k] - spectra[STEADY, k]
-        inputs[s, 0, real], inputs[s, 0, imaginary] = far.real, far.imag
-        inputs[s, _FRAMES, real], inputs[s, _FRAMES, imaginary] = echo.real, echo.imag
-    for s in range(len(inputs)):
-        estimate = variance = spread(0.0)
-        for i in range(_STATES):
-            gain = spread(0.0)
-            for j in range(_STATES):
-                entry = load(covariance, (s, _entry(max(i, j), min(i, j)), 0))
-                entry = conjugate(entry) if j > i else entry
-                gain = gain + product(entry, conjugate(load(inputs, (s, j, 0))))
-            store(work, (s, i, 0), gain)
-            estimate = estimate + product(load(weights, (s, i, 0)), load(inputs, (s, i, 0)))
-            variance = variance + product(gain, load(inputs, (s, i, 0)))
-        store(work, (s, _LEFT, 0), estimate)
-        store(work, (s, _SCALE, 0), variance)
-    for k in range(len(error)):
-        s, real, imaginary = _place(k)
-        error[k] = spectra[STEADY, k] - complex(work[s, _LEFT, real], work[s, _LEFT, imaginary])
-        doubt[k] = max(work[s, _SCALE, real], 0.0)
-
-
-@kernel(nogil=False)
-def _correct(
-    spectra: Spectrum,
-    powers: Floats,
-    weights: Floats,
-    covariance: Floats,
-    work: Floats,
-    error: Spectrum,
-    doubt: Floats,
-) -> None:
-    """The noise is the error's own recent power, so near speech slows the learning by itself."""
-    for k in range(len(error)):
-        echo = min(power(spectra[MIC, k] - error[k]), power(spectra[MIC, k]))
-        powers[_FAR_POWER, k] = 0.99 * powers[_FAR_POWER, k] + power(spectra[FAR, k]) + TINY
-        powers[_ECHO_POWER, k] = 0.99 * powers[_ECHO_POWER, k] + echo + TINY
-    far, echoes = blurred(powers[_FAR_POWER], 2), blurred(powers[_ECHO_POWER], 2)
-    errors = blurred_power(error, 1)
-    for k in range(len(error)):
-        s, real, imaginary = _place(k)
-        noise = powers[_NOISE, k] = 0.5 * (powers[_NOISE, k] + errors[k])
-        # No frame is taken as exact, which keeps the covariance well clear of singular.
-        scale = 1 / (1.001 * doubt[k] + noise + 1e-11 * far[k])
-        work[s, _SCALE, real] = work[s, _SCALE, imaginary] = scale
-        work[s, _LEFT, real], work[s, _LEFT, imaginary] = error[k].real, error[k].imag
-    for s in range(len(work)):
-        for i in range(_STATES):
-            step = load(work, (s, i, 0)) * load(work, (s, _SCALE, 0))
-            moved = load(weights, (s, i, 0)) + product(step, load(work, (s, _LEFT, 0)))
-            store(weights, (s, i, 0), moved)
-            for j in range(i + 1):
-                at = (s, _entry(i, j), 0)
-                learnt = product(step, conjugate(load(work, (s, j, 0))))
-                store(covariance, at, load(covariance, at) - learnt)
-    _wander(weights, covariance, echoes, far)
-
-
-@kernel
-def _wander(weights: Floats, covariance: Floats, echoes: Floats, far: Floats) -> None:
-    """Add the process noise, up to about the variance of a path of which nothing is known."""
-    for k in range(len(far)):
-        s, real, imaginary = _place(k)
-        path = min(echoes[k] / far[k], 1e6)
-        for i in range(_STATES):
-            variance = covariance[s, _entry(i, i), real]
-            size = weights[s, i, real] ** 2 + weights[s, i, imaginary] ** 2 + path * _PRIOR[i]
-            size, most = (0.2, 1.0) if i == _FRAMES else (size, _PRIOR[i] * (1 + path / _PRIOR[0]))
-            covariance[s, _entry(i, i), real] = variance + _WANDER * size * (variance < most)
-            covariance[s, _entry(i, i), imaginary] = 0.0
-
-
-@kernel(inline="always")
+@kernel(forceinline=True)
 def _entry(row: int, column: int) -> int:
     return row * (row + 1) // 2 + column
 
 
-@kernel(inline="always")
+@kernel(forceinline=True)
 def _place(k: int) -> tuple[int, int, int]:
     """A bin's set of lanes, and the lanes of its real and its imaginary part."""
     return k // HALF, k % HALF, HALF + k % HALF

@@ -17,11 +17,12 @@ import numpy as np
 
 from sigstream_hardware.jit import kernel
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.lanes import WIDTH, aligned, load, spread, store
+from sigstream_pipelines.echo.compiled import Compiled, Matrix
+from sigstream_pipelines.echo.lanes import WIDTH, aligned, larger, load, spread, store, total
 from sigstream_pipelines.echo.part import Part
 from sigstream_pipelines.echo.suppressor.cues import BANDS, CUES
 
-UNITS, OVERALL_UNITS, QUARTERS = 16, 32, 4
+UNITS, OVERALL_UNITS, QUARTERS = WIDTH, 32, 4  # A band's units fill one set of lanes.
 
 # Each matrix has a row for each input. Biases ride on `place`, or are a last row.
 SHAPES = {
@@ -38,81 +39,94 @@ SHAPES = {
 HEADROOM = 1.05  # Lets a gain reach exactly 1.
 
 
+class Weights(Compiled):
+    see: Matrix
+    place: Matrix
+    overall_in: Matrix
+    overall_back: Matrix
+    advise: Matrix
+    band_in: Matrix
+    band_back: Matrix
+    judge: Matrix
+    decide: Matrix
+
+
 @cache
-def _weights() -> tuple[Floats, ...]:
+def trained() -> Weights:
+    weights = Weights()
     with files(__package__).joinpath("weights.npz").open("rb") as file, np.load(file) as stored:
-        matrices = tuple(aligned(*shape) for shape in SHAPES.values())
-        for matrix, name in zip(matrices, SHAPES, strict=True):
-            matrix[:] = stored[name]
-    return matrices
+        for name, shape in SHAPES.items():
+            setattr(weights, name, aligned(*shape))
+            getattr(weights, name)[:] = stored[name]
+    return weights
 
 
-class Network(Part):
+class Network(Part, Compiled):
     saved = ("_memory", "_overall")
 
+    _weights: Weights
+    _memory: Matrix
+    _overall: Matrix
+
     def __init__(self) -> None:
-        self._weights = _weights()
+        self._weights = trained()
         self._memory, self._overall = np.zeros((BANDS, UNITS)), np.zeros((1, OVERALL_UNITS))
-        self._gains = np.ones(BANDS)
 
     def gains(self, cues: Floats) -> Floats:
         """Take a frame's cues, and return a gain from 0 to 1 for each band."""
-        _run(cues, self._memory, self._overall, self._gains, *self._weights)
-        return self._gains
-
-
-@kernel(nogil=False)
-def _run(
-    cues: Floats,
-    memory: Floats,
-    overall: Floats,
-    gains: Floats,
-    see: Floats,
-    place: Floats,
-    overall_in: Floats,
-    overall_back: Floats,
-    advise: Floats,
-    band_in: Floats,
-    band_back: Floats,
-    judge: Floats,
-    decide: Floats,
-) -> None:
-    seen, quarters = _times(cues, see), np.zeros((1, QUARTERS * UNITS))
-    neighbours = np.zeros((BANDS + 2, 3 * UNITS))
-    for band in range(BANDS):
-        for unit in range(UNITS):
-            value = seen[band, unit] = max(0.0, seen[band, unit] + place[band, unit])
-            quarters[0, band * QUARTERS // BANDS * UNITS + unit] += value * QUARTERS / BANDS
+        w, memory, overall = self._weights, self._memory, self._overall
+        seen, quarters = _times(cues, w.see), np.zeros((1, QUARTERS * UNITS))
+        neighbours = np.zeros((BANDS + 2, 3 * UNITS))
+        for band in range(BANDS):
+            value = larger(load(seen, (band, 0)) + load(w.place, (band, 0)), spread(0.0))
+            store(seen, (band, 0), value)
+            quarter = (0, band * QUARTERS // BANDS * UNITS)
+            store(quarters, quarter, load(quarters, quarter) + value * (QUARTERS / BANDS))
             for side in range(3):
-                neighbours[band + 2 - side, side * UNITS + unit] = value
-    _remember(overall, _times(quarters, overall_in), _times(overall, overall_back))
-    advice, news = _times(overall, advise), _times(neighbours[1:-1], band_in)
-    for band in range(BANDS):
-        for unit in range(3 * UNITS):
-            news[band, unit] += advice[0, unit]
-    _remember(memory, news, _times(memory, band_back))
-    from_memory, from_seen = _times(memory, judge[:UNITS]), _times(seen, judge[UNITS:])
-    for band in range(BANDS):
-        verdict = decide[UNITS, 0]
-        for unit in range(UNITS):
-            judged = from_memory[band, unit] + from_seen[band, unit] + advice[0, 3 * UNITS + unit]
-            verdict += max(0.0, judged) * decide[unit, 0]
-        gains[band] = min(1.0, HEADROOM / (1 + np.exp(-verdict)))
+                store(neighbours, (band + 2 - side, side * UNITS), value)
+        _remember(overall, _row_times(quarters, w.overall_in), _row_times(overall, w.overall_back))
+        advice, news = _row_times(overall, w.advise), _times(neighbours[1:-1], w.band_in)
+        for band in range(BANDS):
+            for at in range(0, 3 * UNITS, WIDTH):
+                store(news, (band, at), load(news, (band, at)) + load(advice, (0, at)))
+        _remember(memory, news, _times(memory, w.band_back))
+        from_memory, from_seen = _times(memory, w.judge[:UNITS]), _times(seen, w.judge[UNITS:])
+        gains = np.empty(BANDS)
+        for band in range(BANDS):
+            judged = load(from_memory, (band, 0)) + load(from_seen, (band, 0))
+            judged = larger(judged + load(advice, (0, 3 * UNITS)), spread(0.0))
+            verdict = total(judged * load(w.decide, (0, 0))) + w.decide[UNITS, 0]
+            gains[band] = min(1.0, HEADROOM / (1 + np.exp(-verdict)))
+        return gains
 
 
 @kernel
 def _times(rows: Floats, matrix: Floats) -> Floats:
-    """rows·matrix, plus the matrix's last row if it has one to spare."""
-    count, inputs = rows.shape
-    result = np.empty((count, matrix.shape[1]))
-    for row in range(count):
+    """rows·matrix. Four rows share each load of the matrix."""
+    result = np.empty((len(rows), matrix.shape[1]))
+    for row in range(0, len(rows), 4):
         for column in range(0, matrix.shape[1], WIDTH):
-            even = load(matrix, (inputs, column)) if len(matrix) > inputs else spread(0.0)
-            odd = spread(0.0)
-            for i in range(0, inputs, 2):
-                even = even + rows[row, i] * load(matrix, (i, column))
-                odd = odd + rows[row, i + 1] * load(matrix, (i + 1, column))
-            store(result, (row, column), even + odd)
+            a = b = c = d = spread(0.0)
+            for i in range(len(matrix)):
+                weights = load(matrix, (i, column))
+                a, b = a + rows[row, i] * weights, b + rows[row + 1, i] * weights
+                c, d = c + rows[row + 2, i] * weights, d + rows[row + 3, i] * weights
+            for n, summed in enumerate((a, b, c, d)):
+                store(result, (row + n, column), summed)
+    return result
+
+
+@kernel
+def _row_times(row: Floats, matrix: Floats) -> Floats:
+    """row·matrix, plus the matrix's last row if it has one to spare."""
+    inputs, result = row.shape[1], np.empty((1, matrix.shape[1]))
+    for column in range(0, matrix.shape[1], WIDTH):
+        even = load(matrix, (inputs, column)) if len(matrix) > inputs else spread(0.0)
+        odd = spread(0.0)
+        for i in range(0, inputs, 2):
+            even = even + row[0, i] * load(matrix, (i, column))
+            odd = odd + row[0, i + 1] * load(matrix, (i + 1, column))
+        store(result, (0, column), even + odd)
     return result
 
 
@@ -128,6 +142,6 @@ def _remember(memory: Floats, news: Floats, recalled: Floats) -> None:
             memory[row, i] += update * (candidate - memory[row, i])
 
 
-@kernel(inline="always")
+@kernel(forceinline=True)
 def _squash(value: float) -> float:
     return value / sqrt(1 + value * value)

@@ -1,0 +1,39 @@
+"""Room to work on one block, which all of a thread's filters of one shape share.
+
+It is most of a filter's memory. Shared, it stays in the processor's cache from stream to stream.
+"""
+
+from threading import get_ident
+from weakref import WeakValueDictionary
+
+from sigstream_pipelines.echo.compiled import Compiled, Cube, Cubes, Matrix
+from sigstream_pipelines.echo.fsu import ftf, rebuild, rls
+from sigstream_pipelines.echo.lanes import WIDTH, aligned
+
+
+class Scratch(Compiled):
+    """No result depends on what an earlier block left here."""
+
+    inputs: Cube
+    spectra: Cubes
+    theta: Matrix
+    schur: Matrix
+    orders: Matrix
+
+    def __init__(self, by_ftf: bool, rows: int, groups: int, block: int) -> None:
+        self.inputs = aligned(groups, 2 * block, WIDTH)
+        self.spectra = aligned(rows, groups, 2 * block, WIDTH)
+        self.theta = aligned(2 * block, WIDTH)
+        self.schur = ftf.workspace(rows, block) if by_ftf else rls.workspace(block)
+        self.orders = rebuild.workspace(groups * block * WIDTH)
+
+
+_in_use: WeakValueDictionary[tuple[int, ...], Scratch] = WeakValueDictionary()
+
+
+def borrow(by_ftf: bool, rows: int, groups: int, block: int) -> Scratch:
+    """This thread's room. It lasts for as long as a filter holds on to it."""
+    key = (get_ident(), by_ftf, rows, groups, block)
+    if (scratch := _in_use.get(key)) is None:
+        scratch = _in_use[key] = Scratch(by_ftf, rows, groups, block)
+    return scratch
