@@ -2,19 +2,30 @@
 
 import getpass
 import os
+import random
 import shutil
 import socket
 import subprocess
 import time
+from contextlib import suppress
+from itertools import cycle, islice
 
 MOSQUITTO = shutil.which(
     "mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin:/usr/local/sbin"
 )
 
+# A port is chosen well before its server starts, and must stay free across restarts. So each
+# test process has ports of its own, below those that the system hands out.
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_FIRST_PORT = 12_000 + _WORKER % 10 * 2_000
+_PORTS = islice(cycle(range(_FIRST_PORT, _FIRST_PORT + 2_000)), random.randrange(2_000), None)
+
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    for port in islice(_PORTS, 2_000):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError(f"no port is free from {_FIRST_PORT} on")
 
 
 def wait_for(condition, what="the condition", timeout=60):

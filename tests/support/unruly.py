@@ -34,6 +34,7 @@ class Unruly(Stage):
         if value == DIE:
             os.kill(os.getpid(), signal.SIGKILL)
         while value == WAIT and not Path(self.gate).exists():
+            Path(f"{self.gate}.reached").touch()
             time.sleep(0.01)
         if value == UNSAVABLE:
             self.extra = object()

@@ -137,8 +137,7 @@ def test_a_pipeline_can_drop_the_oldest_and_a_replay_drops_the_same(serve, clien
     keys = 'overload = "drop-oldest"\nqueue = 3'
     service = serve(config(gate, keys, "[state]\ncheckpoint_s = 600")).start()
     client.send("in/a", unruly.WAIT)
-    wait_for(lambda: service.metric("sigstream_journal_messages") == 1)
-    time.sleep(0.2)
+    wait_for(gate.with_suffix(".reached").exists, "the stream to be stuck")
     client.send("in/a", *range(1, 21))
     wait_for(lambda: service.metric("sigstream_dropped_messages_total") == 17)
     gate.touch()

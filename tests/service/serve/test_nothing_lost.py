@@ -1,13 +1,16 @@
 """Crashes and outages under load. The outputs must be those of an undisturbed run, bit for bit.
 
 SIGSTREAM_TEST_KILLS and SIGSTREAM_TEST_BAD set the sizes, for longer runs than CI's.
+SIGSTREAM_TEST_VOLUME names an empty volume of about 50 MB, which one more test fills to the brim.
 """
 
 import os
 import random
 import resource
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import pytest
 
@@ -17,6 +20,7 @@ from support.relay import Relay
 
 KILLS = int(os.environ.get("SIGSTREAM_TEST_KILLS", 3))
 BAD_MESSAGES = int(os.environ.get("SIGSTREAM_TEST_BAD", 2000))
+VOLUME = os.environ.get("SIGSTREAM_TEST_VOLUME")
 
 
 def becomes_unready(service, cause):
@@ -101,6 +105,30 @@ def test_a_full_disk(serve, client):
                 allow_files_up_to(resource.RLIM_INFINITY)
             service.wait_ready()
         traffic.flowing()
+
+
+@pytest.mark.skipif(not VOLUME, reason="needs SIGSTREAM_TEST_VOLUME, a small volume to fill")
+def test_a_full_volume(serve, client):
+    def fill():
+        with open(ballast, "wb", buffering=0) as file, pytest.raises(OSError, match="No space"):
+            for _ in range(100_000):
+                file.write(bytes(4096))
+
+    with tempfile.TemporaryDirectory(dir=VOLUME) as folder:
+        ballast = Path(folder, "ballast")
+        service = serve(CONFIG, env={"SIGSTREAM_STATE__DIR": f"{folder}/state"}).start()
+        with Traffic(client) as traffic:
+            for crash in (False, True):
+                traffic.flowing()
+                fill()
+                becomes_unready(service, "disk is full")
+                if crash:
+                    service.kill()
+                    service.launch()
+                    becomes_unready(service, "disk is full")
+                ballast.unlink()
+                service.wait_ready()
+            traffic.flowing()
 
 
 def test_bad_messages_among_good_ones(serve, client):
