@@ -22,6 +22,7 @@ from sigstream.errors import UserError
 from sigstream.live import page
 from sigstream.live.board import Board
 from sigstream.logs import log
+from sigstream.memory import keep_trimming
 from sigstream.metrics import Metrics
 from sigstream.mqtt.embedded import embedded_broker
 from sigstream.mqtt.link import Link
@@ -140,7 +141,7 @@ class Service:
                 await asyncio.sleep(PULSE_S)
 
         async with asyncio.TaskGroup() as group:
-            jobs = (start(), beat(), dispatcher.run(), journal.run())
+            jobs = (start(), beat(), dispatcher.run(), journal.run(), keep_trimming())
             tasks = [group.create_task(job) for job in jobs]
             await stop.wait()
             log.info("stopping")

@@ -115,14 +115,16 @@ class Traffic:
     def __init__(self, client, with_seq=False):
         self._client, self._with_seq = client, with_seq
         self._sent = []
-        self._done = threading.Event()
+        self._done, self._sending = threading.Event(), threading.Lock()
         self._thread = threading.Thread(target=self._publish)
 
     def _publish(self):
         for step in count():
-            for message in tick(step, self._with_seq):
-                self._client.paho.publish(*message, qos=1)
-                self._sent.append(message)
+            with self._sending:
+                for message in tick(step, self._with_seq):
+                    self._client.in_order.wait(60)
+                    self._client.paho.publish(*message, qos=1)
+                    self._sent.append(message)
             if self._done.wait(0.01) and step >= 100:
                 return
 
@@ -130,6 +132,17 @@ class Traffic:
         """Wait until more outputs have come."""
         before = len(self._client.received)
         wait_for(lambda: len(self._client.received) > before + 50, "outputs to flow")
+
+    def let_catch_up(self):
+        """Pause until every output so far has come, so that no backlog is left."""
+        with self._sending:
+            self._await_outputs()
+
+    def _await_outputs(self):
+        expected = undisturbed(self._sent)
+        for topic, payloads in expected.items():
+            self._client.outputs(topic, len(payloads), timeout=240)
+        return expected
 
     def __enter__(self):
         self._thread.start()
@@ -140,11 +153,9 @@ class Traffic:
         self._thread.join()
         if failure:
             return
-        expected = undisturbed(self._sent)
+        expected = self._await_outputs()
         kinds = {topic.split("/")[2] for topic in expected}
         assert kinds == {"audio", "estimate", "smoothed", "decision"}
-        for topic, payloads in expected.items():
-            self._client.outputs(topic, len(payloads), timeout=240)
         for topic, payloads in expected.items():
             assert self._client.payloads(topic) == payloads, topic
         assert not any("/error/" in topic for topic, *_ in self._client.received)

@@ -113,7 +113,8 @@ class Client:
         self.received = []  # (topic, payload, arrival)
         self._by_topic = {}
         self._taken = 0
-        subscribed = threading.Event()
+        # Set once older messages have been sent again. paho would let a newer one overtake them.
+        self.in_order = threading.Event()
         self.paho = client = mqtt.Client(
             mqtt.CallbackAPIVersion.VERSION2, uuid.uuid4().hex[:20], clean_session=False
         )
@@ -121,20 +122,22 @@ class Client:
         client.on_socket_open = lambda _c, _u, sock: sock.setsockopt(
             socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
         )
-        client.on_subscribe = lambda *_: subscribed.set()
+        client.on_pre_connect = lambda *_: self.in_order.clear()
+        client.on_connect = lambda *_: client.subscribe(topic_filter, 1)
+        client.on_subscribe = lambda *_: self.in_order.set()
         client.on_message = lambda _c, _u, message: self.received.append(
             (message.topic, message.payload, time.monotonic())
         )
         set_up(client)
         client.connect("127.0.0.1", port)
-        client.subscribe(topic_filter, 1)
         client.loop_start()
-        assert subscribed.wait(30)
+        assert self.in_order.wait(30)
 
     def send(self, topic, *payloads, qos=1, retain=False):
         """Publish in order, and wait until the broker has them. Objects go as JSON."""
         for index, payload in enumerate(payloads, 1):
             raw = payload if isinstance(payload, bytes | str) else json.dumps(payload)
+            assert self.in_order.wait(60)
             sent = self.paho.publish(topic, raw, qos, retain)
             if index % 1000 == 0 or index == len(payloads):
                 sent.wait_for_publish(60)

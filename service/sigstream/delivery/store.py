@@ -18,6 +18,8 @@ FORMAT = 1
 DATABASE = "sigstream.db"
 _APPLICATION_ID = int.from_bytes(b"sigs")
 _ROWS_A_STATEMENT = 128
+# Each size of group is a statement of its own. Keeping all would slowly take megabytes.
+_STATEMENTS_KEPT = 24
 _NOT_DAMAGE = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_BUSY")
 _SCHEMA = f"""
     PRAGMA application_id = {_APPLICATION_ID};
@@ -200,7 +202,13 @@ class Store:
 
 
 def _connect(path: Path, timeout: float = 5.0) -> sqlite3.Connection:
-    return sqlite3.connect(path, timeout, isolation_level=None, check_same_thread=False)
+    return sqlite3.connect(
+        path,
+        timeout,
+        isolation_level=None,
+        check_same_thread=False,
+        cached_statements=_STATEMENTS_KEPT,
+    )
 
 
 def _lock_folder(folder: Path) -> sqlite3.Connection:

@@ -100,6 +100,8 @@ def test_two_replicas_and_then_three_give_the_outputs_of_one(serve, client):
     with everything.Traffic(client) as traffic:
         traffic.flowing()
         assert_each_has_its_own(2)
+        traffic.let_catch_up()  # A stop waits only so long, and what it leaves is sent again.
+        traffic.flowing()
         fleet.stop()
         done = fleet.reshard(3)
         assert done.returncode == 0, done.stderr
