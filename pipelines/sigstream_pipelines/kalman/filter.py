@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from threading import get_ident
 from typing import Any, Unpack, cast
 
 import numpy as np
-from numba import typeof
+from numba import types
 from numpy.typing import ArrayLike
 
 from sigstream_pipelines import matrices
@@ -164,15 +164,21 @@ class _Single:
         self.shapes = [(m,), ()] if m == 1 else [(m,)]
         steps, sensors = model._packed
         arguments = (
-            stream.belief, stream.tally, steps, model.rates, sensors,
+            stream.belief, stream.tally, steps, np.array(model.rates, order="C"), sensors,
             self.t, self.y[None], moments, errors, NO_RECORD, recursion.new_scratch(n, m),
         )  # fmt: skip
-        # Their types never change, so the compiled code is called without looking it up by them.
-        compiled = cast(Any, recursion.run).compile(tuple(map(typeof, arguments)))
+        compiled = _compiled_run(*(argument.ndim for argument in arguments))
         self.run: Callable[[], float] = partial(compiled, *arguments)
 
     def __reduce__(self) -> tuple[type[bool], tuple[()]]:
         return bool, ()  # A copy would lose the sharing of the buffers, so it is made again.
+
+
+@cache
+def _compiled_run(*dimensions: int) -> Any:
+    """The kernel for contiguous arrays of doubles, to be called without a look at their types."""
+    signature = tuple(types.Array(types.float64, ndim, "C") for ndim in dimensions)
+    return cast(Any, recursion.run).compile(signature)
 
 
 def checked(model: Model, y: ArrayLike, t: ArrayLike | None) -> tuple[Floats, Floats]:

@@ -110,9 +110,8 @@ def test_a_full_disk(serve, client):
 @pytest.mark.skipif(not VOLUME, reason="needs SIGSTREAM_TEST_VOLUME, a small volume to fill")
 def test_a_full_volume(serve, client):
     def fill():
-        with open(ballast, "wb", buffering=0) as file, pytest.raises(OSError, match="No space"):
-            for _ in range(100_000):
-                file.write(bytes(4096))
+        with ballast.open("wb", buffering=0) as file, pytest.raises(OSError, match="No space"):
+            file.writelines([bytes(4096)] * 100_000)
 
     with tempfile.TemporaryDirectory(dir=VOLUME) as folder:
         ballast = Path(folder, "ballast")
