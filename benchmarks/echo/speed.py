@@ -26,9 +26,9 @@ ALGORITHMS = ("fsu-rls", "fsu-ftf")
 
 
 def costs(
-    runs: dict[str, Callable], far: Floats, mic: Floats, repeats: int = 3
+    runs: dict[str, Callable], far: Floats, mic: Floats, repeats: int = 9
 ) -> dict[str, float]:
-    """The best of a few turns, taken in rotation, after one to warm up."""
+    """The best of some turns, taken in rotation, after one to warm up."""
     best = dict.fromkeys(runs, np.inf)
     for run in runs.values():
         run(far[:RATE], mic[:RATE])

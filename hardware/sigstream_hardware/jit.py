@@ -37,6 +37,12 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     return compiled if function is None else compiled(function)
 
 
+# For kernels that allocate nothing and that only kernels call. They compile sooner, and count no
+# references to their arguments, which can cost more than a short loop's arithmetic.
+inner = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+inlined = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+
+
 def _multiply_add(_typing: Any, _a: Any, _b: Any, _c: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         double = values[0].type

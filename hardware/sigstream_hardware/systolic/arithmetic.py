@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inlined
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -18,11 +18,8 @@ OPERATIONS = ("additions", "multiplications", "divisions", "square roots")
 ADDITIONS, MULTIPLICATIONS, DIVISIONS, ROOTS, DROPPED = range(5)
 SHORTEST, LONGEST = 8, 53  # Bits of a mantissa, its leading one included.
 
-# For kernels that only kernels call: counting references would cost more than their work.
-inner = kernel(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
-
-@inner
+@inlined
 def rounded(unit: Ints, value: float) -> float:
     """To nearest, and ties to even."""
     dropped = unit[DROPPED]
@@ -33,31 +30,31 @@ def rounded(unit: Ints, value: float) -> float:
     return float(np.int64(bits >> dropped << dropped).view(np.float64))
 
 
-@inner
+@inlined
 def add(unit: Ints, a: float, b: float) -> float:
     unit[ADDITIONS] += 1
     return rounded(unit, a + b)
 
 
-@inner
+@inlined
 def times(unit: Ints, a: float, b: float) -> float:
     unit[MULTIPLICATIONS] += 1
     return rounded(unit, a * b)
 
 
-@inner
+@inlined
 def over(unit: Ints, a: float, b: float) -> float:
     unit[DIVISIONS] += 1
     return rounded(unit, a / b)
 
 
-@inner
+@inlined
 def root(unit: Ints, a: float) -> float:
     unit[ROOTS] += 1
     return rounded(unit, np.sqrt(a))
 
 
-@inner
+@inlined
 def plus_product(unit: Ints, a: float, b: float, c: float) -> float:
     """a + b·c, as two operations with two roundings."""
     return add(unit, a, times(unit, b, c))

@@ -4,7 +4,7 @@ There are two banks of latches, one read and one written, so no cell can see wha
 the same tick, and the order in which they are visited doesn't matter.
 """
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inlined, kernel
 from sigstream_hardware.systolic import netlist as wire
 from sigstream_hardware.systolic.arithmetic import (
     ADDITIONS,
@@ -13,7 +13,6 @@ from sigstream_hardware.systolic.arithmetic import (
     ROOTS,
     Floats,
     Ints,
-    inner,
     plus_product,
     rounded,
 )
@@ -100,12 +99,12 @@ def run(
             output[tick, field] = now[outlet, field]
 
 
-@inner
+@inlined
 def _operations(unit: Ints) -> int:
     return int(unit[ADDITIONS] + unit[MULTIPLICATIONS] + unit[DIVISIONS] + unit[ROOTS])
 
 
-@inner
+@inlined
 def _port(unit: Ints, wires: Ints, feed: Floats, tick: int, out: Floats) -> None:
     slot = tick - wires[wire.SKEW]
     out[TAG] = feed[slot, wires[wire.TAG_FEED]] if 0 <= slot < len(feed) else IDLE
@@ -114,7 +113,7 @@ def _port(unit: Ints, wires: Ints, feed: Floats, tick: int, out: Floats) -> None
         out[SIDE] = rounded(unit, feed[slot, wires[wire.SIDE_FEED]])
 
 
-@inner
+@inlined
 def _fire(unit: Ints, wires: Ints, cell: int, was: Floats, own: Floats, out: Floats) -> None:
     kind, row, column, tag = wires[wire.KIND], wires[wire.ROW], wires[wire.COLUMN], int(out[TAG])
     above, left, lag = was[wires[wire.ABOVE]], was[wires[wire.LEFT]], tag - 1 - row
@@ -137,7 +136,7 @@ def _fire(unit: Ints, wires: Ints, cell: int, was: Floats, own: Floats, out: Flo
         eliminating_cell(unit, lag, own, b, left[RIGHT1], out)
 
 
-@inner
+@inlined
 def _qr_cell(
     unit: Ints,
     kind: int,

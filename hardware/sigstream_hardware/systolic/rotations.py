@@ -16,11 +16,11 @@ leaves out the empty cell, d = 0, which takes in the whole row: here it sets the
 
 import math
 
+from sigstream_hardware.jit import inlined
 from sigstream_hardware.systolic.arithmetic import (
     Floats,
     Ints,
     add,
-    inner,
     over,
     plus_product,
     root,
@@ -40,7 +40,7 @@ from sigstream_hardware.systolic.signals import (
 )
 
 
-@inner
+@inlined
 def boundary_cell(
     unit: Ints, cell: int, d: float, x: float, sigma: float, energy: float, out: Floats
 ) -> float:
@@ -70,7 +70,7 @@ def boundary_cell(
     return new
 
 
-@inner
+@inlined
 def internal_cell(unit: Ints, cell: int, k: float, b: float, energy: float, out: Floats) -> float:
     """Apply the rotation that `out` is passing on to the right, latch b', and return the new k."""
     first, second, third = out[RIGHT1], out[RIGHT2], out[RIGHT3]
@@ -88,7 +88,7 @@ def internal_cell(unit: Ints, cell: int, k: float, b: float, energy: float, out:
     return new
 
 
-@inner
+@inlined
 def solving_cell(unit: Ints, cell: int, d: float, x: float, variance: float, out: Floats) -> None:
     """A boundary cell that eliminates without learning, so that a row of I yields one unknown.
 
@@ -99,7 +99,7 @@ def solving_cell(unit: Ints, cell: int, d: float, x: float, variance: float, out
     out[SIDE] = plus_product(unit, variance, ratio, ratio if cell == GIVENS else x)
 
 
-@inner
+@inlined
 def residual_cell(unit: Ints, cell: int, b: float, sigma: float) -> float:
     """The row's residual in the fit that includes it (McWhirter)."""
     if cell in (GIVENS, FAST_GIVENS):

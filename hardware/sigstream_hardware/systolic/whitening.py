@@ -8,11 +8,12 @@ a cell in row i of any of them loads its register from wave i and uses it on the
     product    a rectangle that holds M. Rows of L⁻¹ go across; their sums with M come down.
 """
 
-from sigstream_hardware.systolic.arithmetic import Floats, Ints, inner, over, plus_product, root
+from sigstream_hardware.jit import inlined
+from sigstream_hardware.systolic.arithmetic import Floats, Ints, over, plus_product, root
 from sigstream_hardware.systolic.signals import DOWN, HELD, RIGHT1, SIDE
 
 
-@inner
+@inlined
 def cholesky_boundary_cell(unit: Ints, lag: int, own: Floats, a: float, out: Floats) -> None:
     """`lag` is the wave's row less the cell's."""
     if lag == 0:
@@ -21,7 +22,7 @@ def cholesky_boundary_cell(unit: Ints, lag: int, own: Floats, a: float, out: Flo
         out[RIGHT1] = over(unit, a, own[HELD])
 
 
-@inner
+@inlined
 def eliminating_cell(
     unit: Ints, lag: int, own: Floats, b: float, factor: float, out: Floats
 ) -> None:
@@ -34,7 +35,7 @@ def eliminating_cell(
     out[DOWN] = b
 
 
-@inner
+@inlined
 def product_cell(
     unit: Ints, lag: int, own: Floats, above: Floats, factor: float, out: Floats
 ) -> None:

@@ -10,9 +10,19 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inlined, inner
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.lanes import Lanes, load, store, times, turn
+from sigstream_pipelines.echo.lanes import (
+    HALF,
+    PART,
+    Lanes,
+    load,
+    load_part,
+    store,
+    store_part,
+    times,
+    turn,
+)
 
 Four: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
 
@@ -26,7 +36,7 @@ def unit_roots(length: int) -> Floats:
     return np.stack((np.cos(angles), np.sin(angles)), axis=1)
 
 
-@kernel
+@inner
 def forward(data: Floats, roots: Floats) -> None:
     """Decimation in frequency, three radix-2 stages to a pass."""
     length = span = len(data)
@@ -34,25 +44,18 @@ def forward(data: Floats, roots: Floats) -> None:
         step, stride = span // 8, len(roots) // span
         for start in range(0, length, span):
             for j in range(step):
-                i, k = start + j, j * stride
-                a, b, c, d = _load_four(data, i, step)
-                e, f, g, h = _load_four(data, i + 4 * step, step)
-                even = _split((a + e, b + f, c + g, d + h))
-                f, g, h = b - f, g - c, h - d
-                odd = _split((a - e, (f - turn(f)) * _DIAGONAL, turn(g), (h + turn(h)) * _DIAGONAL))
-                if j:
-                    even, odd = _twiddle(even, odd, roots, k, -1.0)
-                _store_four(data, i, step, even)
-                _store_four(data, i + 4 * step, step, odd)
+                for lane in range(0, HALF, PART):
+                    _split_eight(data, start + j, lane, step, roots, j * stride)
         span = step
     if span == 4:
         for i in range(0, length, 4):
-            _store_four(data, i, 1, _split(_load_four(data, i, 1)))
+            for lane in range(0, HALF, PART):
+                _store_four(data, i, lane, 1, _split(_load_four(data, i, lane, 1)))
     elif span == 2:
         _pairs(data)
 
 
-@kernel
+@inner
 def inverse(data: Floats, roots: Floats) -> None:
     """The passes of `forward`, undone from last to first."""
     length = step = len(data)
@@ -60,7 +63,8 @@ def inverse(data: Floats, roots: Floats) -> None:
         step //= 8
     if step == 4:
         for i in range(0, length, 4):
-            _store_four(data, i, 1, _merge(_load_four(data, i, 1)))
+            for lane in range(0, HALF, PART):
+                _store_four(data, i, lane, 1, _merge(_load_four(data, i, lane, 1)))
     elif step == 2:
         _pairs(data)
     while step < length:
@@ -68,18 +72,38 @@ def inverse(data: Floats, roots: Floats) -> None:
         stride = len(roots) // span
         for start in range(0, length, span):
             for j in range(step):
-                i, k = start + j, j * stride
-                even, odd = _load_four(data, i, step), _load_four(data, i + 4 * step, step)
-                if j:
-                    even, odd = _twiddle(even, odd, roots, k, 1.0)
-                (a, b, c, d), (e, f, g, h) = _merge(even), _merge(odd)
-                f, g, h = (f + turn(f)) * _DIAGONAL, turn(g), (turn(h) - h) * _DIAGONAL
-                _store_four(data, i, step, (a + e, b + f, c + g, d + h))
-                _store_four(data, i + 4 * step, step, (a - e, b - f, c - g, d - h))
+                for lane in range(0, HALF, PART):
+                    _merge_eight(data, start + j, lane, step, roots, j * stride)
         step = span
 
 
-@kernel(forceinline=True)
+@inlined
+def _split_eight(data: Floats, i: int, lane: int, step: int, roots: Floats, k: int) -> None:
+    """The transform of eight rows that are `step` apart, twiddled by root k."""
+    a, b, c, d = _load_four(data, i, lane, step)
+    e, f, g, h = _load_four(data, i + 4 * step, lane, step)
+    even = _split((a + e, b + f, c + g, d + h))
+    f, g, h = b - f, g - c, h - d
+    odd = _split((a - e, (f - turn(f)) * _DIAGONAL, turn(g), (h + turn(h)) * _DIAGONAL))
+    if k:
+        even, odd = _twiddle(even, odd, roots, k, -1.0)
+    _store_four(data, i, lane, step, even)
+    _store_four(data, i + 4 * step, lane, step, odd)
+
+
+@inlined
+def _merge_eight(data: Floats, i: int, lane: int, step: int, roots: Floats, k: int) -> None:
+    """Its inverse."""
+    even, odd = _load_four(data, i, lane, step), _load_four(data, i + 4 * step, lane, step)
+    if k:
+        even, odd = _twiddle(even, odd, roots, k, 1.0)
+    (a, b, c, d), (e, f, g, h) = _merge(even), _merge(odd)
+    f, g, h = (f + turn(f)) * _DIAGONAL, turn(g), (turn(h) - h) * _DIAGONAL
+    _store_four(data, i, lane, step, (a + e, b + f, c + g, d + h))
+    _store_four(data, i + 4 * step, lane, step, (a - e, b - f, c - g, d - h))
+
+
+@inlined
 def _split(values: Four) -> Four:
     """The transform of length four."""
     a, b, c, d = values
@@ -87,7 +111,7 @@ def _split(values: Four) -> Four:
     return a + b, a - b, c - d, c + d
 
 
-@kernel(forceinline=True)
+@inlined
 def _merge(values: Four) -> Four:
     """Its inverse."""
     a, b, c, d = values
@@ -95,7 +119,7 @@ def _merge(values: Four) -> Four:
     return a + c, b + d, a - c, b - d
 
 
-@kernel(forceinline=True)
+@inlined
 def _twiddle(even: Four, odd: Four, roots: Floats, k: int, sign: float) -> tuple[Four, Four]:
     """Each of eight bins times that power of root k, or of its conjugate if `sign` is −1."""
 
@@ -109,19 +133,19 @@ def _twiddle(even: Four, odd: Four, roots: Floats, k: int, sign: float) -> tuple
     )
 
 
-@kernel(forceinline=True)
-def _load_four(data: Floats, i: int, step: int) -> Four:
-    a, b = load(data, (i, 0)), load(data, (i + step, 0))
-    return a, b, load(data, (i + 2 * step, 0)), load(data, (i + 3 * step, 0))
+@inlined
+def _load_four(data: Floats, i: int, lane: int, step: int) -> Four:
+    a, b = load_part(data, (i, lane)), load_part(data, (i + step, lane))
+    return a, b, load_part(data, (i + 2 * step, lane)), load_part(data, (i + 3 * step, lane))
 
 
-@kernel(forceinline=True)
-def _store_four(data: Floats, i: int, step: int, values: Four) -> None:
+@inlined
+def _store_four(data: Floats, i: int, lane: int, step: int, values: Four) -> None:
     for n in range(4):
-        store(data, (i + n * step, 0), values[n])
+        store_part(data, (i + n * step, lane), values[n])
 
 
-@kernel
+@inner
 def _pairs(data: Floats) -> None:
     for i in range(0, len(data), 2):
         a, b = load(data, (i, 0)), load(data, (i + 1, 0))

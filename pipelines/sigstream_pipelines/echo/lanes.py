@@ -14,8 +14,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba import config, types
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from sigstream_pipelines.block import Floats
@@ -24,6 +24,10 @@ Lanes: TypeAlias = Any  # They exist only inside kernels.
 
 WIDTH = 16
 HALF = WIDTH // 2
+
+# How many of the eight complex numbers make a part, of which the registers can hold eight.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+PART = HALF if "+avx512f" in _FEATURES else HALF // 2
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
@@ -42,11 +46,13 @@ def padded(length: int) -> int:
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
-    pass
+    def __init__(self, count: int) -> None:
+        self.vector = ir.VectorType(ir.DoubleType(), count)
+        super().__init__(f"Lanes{count}")
 
 
-_LANES = _LanesType("Lanes")
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_LANES, _PART = _LanesType(WIDTH), _LanesType(2 * PART)
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
 def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
@@ -54,15 +60,16 @@ def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
     return builder.shuffle_vector(first, second, mask)
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
+def _spread(builder: Any, value: Any, vector: Any = _VECTOR) -> Any:
+    if value.type == vector:
         return value
-    one = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
-    return _shuffle(builder, one, one, [0] * WIDTH)
+    one = builder.insert_element(ir.Constant(vector, None), value, ir.IntType(32)(0))
+    return _shuffle(builder, one, one, [0] * vector.count)
 
 
 def _turn(builder: Any, value: Any) -> Any:
-    picks = [*range(WIDTH + HALF, 2 * WIDTH), *range(HALF)]
+    half = value.type.count // 2
+    picks = [*range(3 * half, 4 * half), *range(half)]
     return _shuffle(builder, value, builder.fneg(value), picks)
 
 
@@ -88,13 +95,20 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(pointer, _VECTOR.as_pointer())
 
 
+def _part_addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """Of the real parts and of the imaginary ones."""
+    pointer = ir.VectorType(ir.DoubleType(), PART).as_pointer()
+    real = builder.bitcast(_address(context, builder, signature, arguments), pointer)
+    return [real, builder.gep(real, [ir.IntType(32)(HALF // PART)])]
+
+
 def _is_product(value: Any) -> bool:
     return getattr(value, "opname", None) == "fmul"
 
 
 def _fused(builder: Any, *operands: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-    name = f"llvm.fmuladd.v{WIDTH}f64"
+    vector = operands[0].type
+    kind, name = ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{vector.count}f64"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
 
@@ -113,13 +127,18 @@ def _subtract(builder: Any, first: Any, second: Any) -> Any:
 
 
 def _define(operation: Callable[..., Any], instruction: Callable[..., Any]) -> None:
-    pairs = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
-    type_callable(operation)(lambda _: lambda a, b: _LANES if (a, b) in pairs else None)
+    results = {
+        pair: kind
+        for kind in (_LANES, _PART)
+        for pair in ((kind, kind), (kind, types.float64), (types.float64, kind))
+    }
+    type_callable(operation)(lambda _: lambda a, b: results.get((a, b)))
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return instruction(builder, *(_spread(builder, value) for value in arguments))
+        vector = signature.return_type.vector
+        return instruction(builder, *(_spread(builder, value, vector) for value in arguments))
 
-    for pair in pairs:
+    for pair in results:
         lower_builtin(operation, *pair)(emit)
 
 
@@ -147,6 +166,30 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+
+    return types.void(array, index, value), emit
+
+
+@_primitive
+def load_part(_: Any, array: Any, index: Any) -> Any:
+    """`PART` of the complex numbers from `array[index]` on, for sums, `turn` and `times`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        addresses = _part_addresses(context, builder, signature, arguments)
+        real, imaginary = (builder.load(address, align=8) for address in addresses)
+        return _shuffle(builder, real, imaginary, list(range(2 * PART)))
+
+    return _PART(array, index), emit
+
+
+@_primitive
+def store_part(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Put back what `load_part` takes."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        addresses = _part_addresses(context, builder, signature, arguments)
+        for half, address in zip(_halves(builder, arguments[2]), addresses, strict=True):
+            builder.store(half, address, align=8)
 
     return types.void(array, index, value), emit
 
@@ -199,7 +242,7 @@ def shift(_: Any, value: Any) -> Any:
 @_primitive
 def turn(_: Any, value: Any) -> Any:
     """The eight complex numbers times i."""
-    return _LANES(value), lambda c, b, s, a: _turn(b, a[0])
+    return value(value), lambda c, b, s, a: _turn(b, a[0])
 
 
 @_primitive
@@ -214,9 +257,11 @@ def times(_: Any, value: Any, real: Any, imaginary: Any) -> Any:
     """The eight complex numbers times one complex number."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _product(builder, *(_spread(builder, argument) for argument in arguments))
+        return _product(
+            builder, *(_spread(builder, argument, value.vector) for argument in arguments)
+        )
 
-    return _LANES(value, types.float64, types.float64), emit
+    return value(value, types.float64, types.float64), emit
 
 
 @_primitive

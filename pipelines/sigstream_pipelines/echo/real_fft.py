@@ -4,7 +4,7 @@ Lanes q and q + 8 share a transform. A real signal's bins at f and −f are conj
 tells the two apart afterwards.
 """
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inlined, inner
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft import forward
 from sigstream_pipelines.echo.lanes import Lanes, larger, load, spread, store, turn
@@ -12,7 +12,7 @@ from sigstream_pipelines.echo.lanes import Lanes, larger, load, spread, store, t
 _SMALLEST = 1e-300
 
 
-@kernel
+@inner
 def forward_levelled(data: Floats, count: int, roots: Floats) -> Lanes:
     """Transform the first `count` rows, padded with zeros. Returns what each lane was divided by.
 
@@ -29,7 +29,7 @@ def forward_levelled(data: Floats, count: int, roots: Floats) -> Lanes:
     return peaks
 
 
-@kernel
+@inner
 def forward_real(data: Floats, count: int, roots: Floats) -> None:
     """Transform the first `count` rows, padded with zeros. `rows_of` says where a bin is left."""
     peaks = forward_levelled(data, count, roots)
@@ -40,28 +40,28 @@ def forward_real(data: Floats, count: int, roots: Floats) -> None:
             store(data, (k, 0), real * peaks)
 
 
-@kernel(forceinline=True)
+@inlined
 def rows_of(k: int) -> tuple[int, int, float]:
     """The rows of bin k's real and imaginary parts, and the factor that the latter needs."""
     other = mirror(k)
     return min(k, other), max(k, other), float((k < other) - (k > other))
 
 
-@kernel(forceinline=True)
+@inlined
 def separate(data: Floats, k: int) -> tuple[Lanes, Lanes]:
     """The real and the imaginary parts of all sixteen spectra at bin k, from the shared ones."""
     here, there = load(data, (k, 0)), load(data, (mirror(k), 0))
     return (here + there) * 0.5, turn(there - here) * 0.5
 
 
-@kernel(forceinline=True)
+@inlined
 def combine(data: Floats, k: int, real: Lanes, imaginary: Lanes) -> None:
     """Undo `separate`, for bin k and its mirror."""
     store(data, (k, 0), real + turn(imaginary))
     store(data, (mirror(k), 0), real - turn(imaginary))
 
 
-@kernel(forceinline=True)
+@inlined
 def mirror(k: int) -> int:
     """Where bit-reversed order puts the opposite frequency: all bits below the highest flip."""
     below = k >> 1

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inner, kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman.belief import (
     AFTER,
@@ -34,7 +34,6 @@ from sigstream_pipelines.kalman.equations import (
     absorb_exactly,
     clear,
     copy,
-    inner,
     measure,
 )
 from sigstream_pipelines.kalman.information import invert

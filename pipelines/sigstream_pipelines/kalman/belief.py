@@ -10,6 +10,7 @@ the smoother: the first strip, the anchors BEFORE and AFTER, and the ORDER of it
 
 import math
 
+from sigstream_hardware.jit import inner
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman import covariance, information
 from sigstream_pipelines.kalman.dynamics import EQUATIONS, INTEGRATING, MATRICES, SINGULAR, STILL
@@ -18,7 +19,6 @@ from sigstream_pipelines.kalman.equations import (
     absorb,
     absorb_exactly,
     clear,
-    inner,
     is_full,
     measure,
 )

@@ -6,9 +6,10 @@ with singular noise changes to it as soon as the diffuse start is over. W takes 
 the column z holds x − anchor itself.
 """
 
+from sigstream_hardware.jit import inner
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman.dynamics import EQUATIONS, MATRICES
-from sigstream_pipelines.kalman.equations import add, inner
+from sigstream_pipelines.kalman.equations import add
 from sigstream_pipelines.kalman.information import invert
 from sigstream_pipelines.kalman.traces import CERTAIN
 

@@ -11,9 +11,9 @@ import math
 import numpy as np
 from numba import boolean
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inner, kernel
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.kalman.equations import decorrelate, inner
+from sigstream_pipelines.kalman.equations import decorrelate
 
 EQUATIONS, MATRICES = 0, 1
 # Kinds of step. STILL has F = I and Q = 0. The next two have a positive definite Q. INTEGRATING

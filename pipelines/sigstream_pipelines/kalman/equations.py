@@ -20,13 +20,9 @@ from typing import Any
 import numpy as np
 from numba import int64, uint64
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inner
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman.lanes import rotate1, rotate2, rotate4, sweep1, sweep2, sweep4
-
-# For kernels that allocate nothing and that only kernels call. Counting references to their
-# arguments would cost more than a small model's arithmetic.
-inner = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 ROUNDING = 16 * 2.0**-52  # What a few operations leave of a sum that should be zero.
 # Numba compiles a kernel again for a literal True or False; NumPy's are ordinary values to it.

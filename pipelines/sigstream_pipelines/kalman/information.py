@@ -13,6 +13,7 @@ import math
 
 from numba import int64, uint64
 
+from sigstream_hardware.jit import inner
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman.equations import (
     LEARN,
@@ -21,7 +22,6 @@ from sigstream_pipelines.kalman.equations import (
     absorb_four,
     clear,
     copy,
-    inner,
     measure,
 )
 from sigstream_pipelines.kalman.lanes import substitute4

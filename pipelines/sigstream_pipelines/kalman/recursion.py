@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inner, kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman import traces
 from sigstream_pipelines.kalman.belief import (
@@ -22,7 +22,7 @@ from sigstream_pipelines.kalman.belief import (
     summarise,
 )
 from sigstream_pipelines.kalman.dynamics import MATRICES, STILL, kinematics, tick, whiten
-from sigstream_pipelines.kalman.equations import LEARN, PROBE, copy, inner
+from sigstream_pipelines.kalman.equations import LEARN, PROBE, copy
 from sigstream_pipelines.kalman.scratch import carve
 from sigstream_pipelines.kalman.sensors import GIVEN, equations_of
 

@@ -11,9 +11,9 @@ import math
 import numpy as np
 from numba import boolean, int64
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inner, kernel
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.kalman.equations import decorrelate, inner
+from sigstream_pipelines.kalman.equations import decorrelate
 
 GIVEN, WHITENED = 0, 1
 

@@ -10,9 +10,10 @@ If no reading can hold an error down, its trace grows with it, and in the end is
 variance. The filter then owns up to the error, and settles on its stable solution.
 """
 
+from sigstream_hardware.jit import inner
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman.dynamics import EQUATIONS, MATRICES
-from sigstream_pipelines.kalman.equations import ROUNDING, inner
+from sigstream_pipelines.kalman.equations import ROUNDING
 
 CERTAIN = 1e-120  # Variances under this count as zero.
 # The rest are variances over the square of a number's size.

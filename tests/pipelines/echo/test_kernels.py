@@ -1,14 +1,24 @@
 """The hand-vectorised kernels against NumPy."""
 
+import os
+import subprocess
+import sys
+
 import numba
 import numpy as np
 import pytest
 
-from sigstream_pipelines.echo.fft import forward, inverse, unit_roots
-from sigstream_pipelines.echo.lanes import larger, load, store, times
-from sigstream_pipelines.echo.real_fft import forward_real, rows_of
+from sigstream_pipelines.echo import fft, real_fft
+from sigstream_pipelines.echo.fft import unit_roots
+from sigstream_pipelines.echo.lanes import HALF, PART, larger, load, store, times
 from sigstream_pipelines.echo.suppressor import network
 from sigstream_pipelines.echo.suppressor.cues import BANDS, CUES
+
+# Only a kernel may call these.
+forward = numba.njit(lambda data, roots: fft.forward(data, roots))
+inverse = numba.njit(lambda data, roots: fft.inverse(data, roots))
+forward_real = numba.njit(lambda data, count, roots: real_fft.forward_real(data, count, roots))
+rows_of = numba.njit(lambda k: real_fft.rows_of(k))
 
 
 def bit_reversed(length):
@@ -24,6 +34,14 @@ def test_the_lanes_fft_is_numpys_in_bit_reversed_order(length):
     np.testing.assert_allclose(data[order, :8] + 1j * data[order, 8:], expected, atol=1e-11)
     inverse(data, unit_roots(length))
     np.testing.assert_allclose(data / length, signals, atol=1e-13)
+
+
+@pytest.mark.skipif(PART < HALF, reason="this processor's registers are narrow already")
+def test_the_fft_is_as_right_with_narrow_registers():
+    test = f"{__file__}::{test_the_lanes_fft_is_numpys_in_bit_reversed_order.__name__}"
+    env = {**os.environ, "NUMBA_CPU_NAME": "generic"}
+    done = subprocess.run([sys.executable, "-m", "pytest", test], env=env, capture_output=True)
+    assert b"8 passed" in done.stdout
 
 
 @pytest.mark.parametrize("length", [2, 4, 32, 512])

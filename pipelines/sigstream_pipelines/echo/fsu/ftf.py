@@ -10,7 +10,7 @@ It is linear in the filters, so it can act on their outputs over the block inste
 recursion, which yields the next e, r and ε) and on a matrix of polynomials that starts as I.
 """
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inner
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fsu.products import A, B, C, W, lane
 from sigstream_pipelines.echo.lanes import WIDTH, aligned, load, padded, spread, store
@@ -21,7 +21,7 @@ def workspace(rows: int, block: int) -> Floats:
     return aligned(rows, 8 * padded(block) + 3 * WIDTH)
 
 
-@kernel
+@inner
 def advance(outputs: Floats, scalars: Floats, powers: Floats, theta: Floats, work: Floats) -> bool:
     """Fill `theta`, move α, β, γ on, and turn the errors into those of sample-by-sample RLS.
 

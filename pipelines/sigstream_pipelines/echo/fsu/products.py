@@ -7,7 +7,7 @@ polynomials act on both parts alike, and Re((x − ix′) ∗ (w + iw′)) = x �
 
 import numpy as np
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inlined, inner
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft import forward, inverse
 from sigstream_pipelines.echo.lanes import (
@@ -29,7 +29,7 @@ C, A, B, W = range(4)  # Rows of the filters and their outputs. Further W follow
 _NEWEST = WIDTH - 1  # The spare lane of theta, in which the block itself is transformed.
 
 
-@kernel(forceinline=True)
+@inlined
 def lane(row: int, source: int) -> int:
     """Where theta holds the polynomial that multiplies C, A or B on its way into a row."""
     return 3 * row + source
@@ -53,7 +53,7 @@ def padding_mask(taps: int, block: int) -> Floats:
     return to_lanes(np.full(taps + 1, 0.5 / block), block)[:, [0, -1]].copy()
 
 
-@kernel
+@inner
 def take_block(samples: Floats, recent: Floats, spectra: Floats, roots: Floats) -> None:
     """Move the input on by a block, and transform the 2L samples that each partition sees.
 
@@ -71,7 +71,7 @@ def take_block(samples: Floats, recent: Floats, spectra: Floats, roots: Floats) 
         forward(spectra[group], roots)
 
 
-@kernel
+@inner
 def filter_block(
     filters: Floats, inputs: Floats, spectra: Floats, work: Floats, outputs: Floats, roots: Floats
 ) -> None:
@@ -94,7 +94,7 @@ def filter_block(
             outputs[row, n] = work[block + n, row] * (0.5 / block)
 
 
-@kernel
+@inner
 def _forward_padded(taps: Floats, spectrum: Floats, roots: Floats) -> None:
     """The transform of L taps and L zeros: its even bins and its odd ones are two of length L."""
     block = len(taps)
@@ -106,7 +106,7 @@ def _forward_padded(taps: Floats, spectrum: Floats, roots: Floats) -> None:
     forward(spectrum[block:], roots)
 
 
-@kernel
+@inner
 def transform_theta(theta: Floats, recent: Floats, powers: Floats, roots: Floats) -> None:
     """Transform the polynomials, and with them the newest block, weighted by its age."""
     block = len(recent)
@@ -115,7 +115,7 @@ def transform_theta(theta: Floats, recent: Floats, powers: Floats, roots: Floats
     forward_real(theta, block + 1, roots)
 
 
-@kernel
+@inner
 def update_filters(
     filters: Floats, spectra: Floats, theta: Floats, taps: int, mask: Floats, roots: Floats
 ) -> None:
@@ -156,7 +156,7 @@ def update_filters(
         filters[row, last_group, last, last_lane] = 0.0
 
 
-@kernel
+@inner
 def update_covariance(
     rho: Floats, inputs: Floats, theta: Floats, decay: float, work: Floats, roots: Floats
 ) -> None:

@@ -8,7 +8,7 @@ From A = B = [1], α = β = ρ₀ and γ = 1, each order m takes B one step back
     A, B = [A 0] − (Δ/β)[0 B], [0 B] − (Δ/α)[A 0]    α, β = α − Δ²/β, β − Δ²/α
 """
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inner
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fsu.products import A, B, C
 from sigstream_pipelines.echo.lanes import HALF, WIDTH, aligned, load, spread, store, total
@@ -21,7 +21,7 @@ def workspace(length: int) -> Floats:
     return aligned(5, length + 5 * WIDTH + HALF)
 
 
-@kernel
+@inner
 def rebuild(
     rho: Floats,
     recent: Floats,
@@ -55,7 +55,7 @@ def rebuild(
     return True
 
 
-@kernel
+@inner
 def _raise_orders(
     work: Floats, order: int, energy: float, newest: float, forgetting: float, scalars: Floats
 ) -> bool:

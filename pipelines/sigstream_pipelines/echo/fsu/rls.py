@@ -12,7 +12,7 @@ each polynomial is a correlation of v with a generator.
 
 from math import sqrt
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inner
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft import inverse
 from sigstream_pipelines.echo.fsu.products import A, B, C, W, lane
@@ -44,7 +44,7 @@ def workspace(block: int) -> Floats:
     return aligned(_FACTOR + block + 1, padded(block) + HALF)
 
 
-@kernel
+@inner
 def advance(
     outputs: Floats, scalars: Floats, powers: Floats, theta: Floats, work: Floats, roots: Floats
 ) -> bool:
@@ -89,7 +89,7 @@ def advance(
     return bool(last > 0.999)
 
 
-@kernel
+@inner
 def _factor_and_substitute(work: Floats, rows: int, block: int, shrink: float) -> bool:
     """The generalized Schur algorithm, solving F·solved = sides as F's columns appear.
 
@@ -124,7 +124,7 @@ def _factor_and_substitute(work: Floats, rows: int, block: int, shrink: float) -
     return True
 
 
-@kernel
+@inner
 def _substitute_back(work: Floats, rows: int, block: int) -> None:
     """Solve Fᵀ·sides = solved, which leaves each filter's v in its row of the sides."""
     for row in range(rows):
@@ -146,7 +146,7 @@ def _substitute_back(work: Floats, rows: int, block: int) -> None:
             work[_SIDES + row, n] = (work[_SOLVED + row, n] - sums[row]) * scale
 
 
-@kernel
+@inner
 def _correlate(
     work: Floats,
     generators: Floats,

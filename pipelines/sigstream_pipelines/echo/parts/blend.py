@@ -4,7 +4,7 @@ from math import sqrt
 
 import numpy as np
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inner, kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.compiled import Compiled, Cube, Spectra, Spectrum, Vector
 from sigstream_pipelines.echo.framing import Framing
@@ -66,7 +66,7 @@ def _lean(
         error[k] += min(max(share, 0.0), 1.0) * step
 
 
-@kernel
+@inner
 def _limit(cleaned: Spectrum, mic: Spectrum, weights: Floats, credit: float) -> float:
     """Take out less echo if the frame would be louder than the microphone. Returns the credit.
 

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inlined, kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.compiled import Compiled, Indices, Matrix, Spectra, Spectrum, Vector
 from sigstream_pipelines.echo.fft import forward, inverse, unit_roots
@@ -104,7 +104,7 @@ class Frames(Part, Compiled):
         self._last_sample = sample if abs(sample) > 1e-20 else 0.0
 
 
-@kernel(forceinline=True)
+@inlined
 def power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 

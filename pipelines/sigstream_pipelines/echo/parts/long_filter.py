@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inner, kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.compiled import Compiled, Flags, Matrix, Singles, Spectra, Vector
 from sigstream_pipelines.echo.framing import Framing
@@ -166,7 +166,7 @@ def _earlier(weights: NDArray[Any], shift: int) -> Floats:
     return moved
 
 
-@kernel
+@inner
 def _sum_of_squares(block: Floats) -> float:
     summed = spread(0.0)
     for n in range(0, len(block), WIDTH):

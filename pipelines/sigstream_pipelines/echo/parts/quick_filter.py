@@ -6,7 +6,7 @@ own estimate, which takes care of a change in volume. Eight bins share a set of 
 
 import numpy as np
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inlined
 from sigstream_pipelines.echo.compiled import Compiled, Cube, Matrix, Spectra, Spectrum, Vector
 from sigstream_pipelines.echo.framing import Framing
 from sigstream_pipelines.echo.lanes import (
@@ -141,12 +141,12 @@ class QuickFilter(Part, Compiled):
                 covariance[s, _entry(i, i), imaginary] = 0.0
 
 
-@kernel(forceinline=True)
+@inlined
 def _entry(row: int, column: int) -> int:
     return row * (row + 1) // 2 + column
 
 
-@kernel(forceinline=True)
+@inlined
 def _place(k: int) -> tuple[int, int, int]:
     """A bin's set of lanes, and the lanes of its real and its imaginary part."""
     return k // HALF, k % HALF, HALF + k % HALF

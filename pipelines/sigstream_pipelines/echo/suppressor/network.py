@@ -15,7 +15,7 @@ from math import sqrt
 
 import numpy as np
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit import inlined, inner, kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.compiled import Compiled, Matrix
 from sigstream_pipelines.echo.lanes import WIDTH, aligned, larger, load, spread, store, total
@@ -130,7 +130,7 @@ def _row_times(row: Floats, matrix: Floats) -> Floats:
     return result
 
 
-@kernel
+@inner
 def _remember(memory: Floats, news: Floats, recalled: Floats) -> None:
     """A GRU's step. Each row of `news` and `recalled` holds the update, reset and candidate."""
     count, units = memory.shape
@@ -142,6 +142,6 @@ def _remember(memory: Floats, news: Floats, recalled: Floats) -> None:
             memory[row, i] += update * (candidate - memory[row, i])
 
 
-@kernel(forceinline=True)
+@inlined
 def _squash(value: float) -> float:
     return value / sqrt(1 + value * value)
