@@ -43,9 +43,11 @@ def main(data: Path, streams: int, seconds: float, echo_only: bool) -> None:
     with rig.service(config) as (broker, served):
         client = LeanClient(broker.port, "sigstream/intercom/#")
         cpu_before, sent = served.metric("process_cpu_seconds_total"), []
+        stolen_before = rig.stolen_seconds()
         for step in rig.paced(steps, RATE / FRAME):
             sent.append(time.monotonic())
             client.send(ticks[step])
+        stolen = rig.stolen_seconds() - stolen_before
         time.sleep(0.1)
         wait_for(lambda: served.metric("sigstream_samples_total") == streams * steps * FRAME)
         cpu = served.metric("process_cpu_seconds_total") - cpu_before
@@ -73,6 +75,7 @@ def main(data: Path, streams: int, seconds: float, echo_only: bool) -> None:
     print(f"from sending a message until all of it is back: {rig.percentiles_ms(np.array(whole))}")
     print(f"the same for the last message: {1000 * whole[-1]:.0f} ms")
     print(f"service: {cpu / (steps * FRAME / RATE):.2f} cores, {memory:.0f} MB")
+    print(f"withheld by the host: {stolen / (steps * FRAME / RATE):.2f} cores")
     print(f"ERLE over the first 12 s: {erle(mic[FAR_ALONE], cleaned[FAR_ALONE]):.1f} dB")
 
 

@@ -1,5 +1,6 @@
 """What the service's benchmarks share."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -51,6 +52,11 @@ def paced(count: int, per_second: float) -> Iterator[int]:
     for step in range(count):
         time.sleep(max(0.0, began + step / per_second - time.monotonic()))
         yield step
+
+
+def stolen_seconds() -> float:
+    """Processor time that the host has withheld from this virtual machine so far."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
 
 
 def percentiles_ms(seconds: np.ndarray) -> str:

@@ -1,6 +1,7 @@
 """The service: its parts joined, started in order and stopped in order."""
 
 import asyncio
+import gc
 import threading
 import time
 from collections.abc import Callable
@@ -173,6 +174,9 @@ class Service:
             await asyncio.sleep(0.01)
         if failures:
             raise failures[0]
+        # What is loaded now stays for good. Collections that looked it over would stall calls.
+        gc.collect()
+        gc.freeze()
 
     def _endpoints(self) -> dict[str, web.Endpoint]:
         def stuck() -> str | None:

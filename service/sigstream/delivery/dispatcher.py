@@ -9,7 +9,7 @@ from functools import partial
 from sigstream.config import Config
 from sigstream.delivery.journal import Journal, weight
 from sigstream.delivery.lane import Lane, Turn
-from sigstream.delivery.runner import Runner
+from sigstream.delivery.runner import Runner, Sequel
 from sigstream.delivery.store import Entry, Store
 from sigstream.metrics import DROPPED, Metrics
 from sigstream.mqtt.outbox import Outbox
@@ -130,27 +130,23 @@ class Dispatcher:
             return
         turn = lane.begin_turn()
         if lane.is_light(turn):
-            self._end(lane, turn, self._work(lane, turn))
+            self._work(lane, turn)()
         else:
-            self._runners[lane.route.name].submit(partial(self._work_in_thread, lane, turn))
+            self._runners[lane.route.name].submit(partial(self._work, lane, turn))
 
-    def _work(self, lane: Lane, turn: Turn) -> BaseException | None:
+    def _work(self, lane: Lane, turn: Turn) -> Sequel:
+        """May run in any thread."""
         try:
             lane.work(turn, self._store)
         except BaseException as error:
-            return error
-        return None
+            return partial(self._fail, error)
+        return partial(self._end, lane, turn)
 
-    def _work_in_thread(self, lane: Lane, turn: Turn) -> None:
-        error = self._work(lane, turn)
-        if self._runners:
-            self._loop.call_soon_threadsafe(self._end, lane, turn, error)
+    def _fail(self, error: BaseException) -> None:
+        if not self._failure.done():
+            self._failure.set_exception(error)
 
-    def _end(self, lane: Lane, turn: Turn, error: BaseException | None) -> None:
-        if error is not None:
-            if not self._failure.done():
-                self._failure.set_exception(error)
-            return
+    def _end(self, lane: Lane, turn: Turn) -> None:
         lane.end_turn(turn)
         for topic, payload in turn.outputs:
             self._outbox.put(topic, payload)

@@ -6,10 +6,15 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeAlias
 
 # Longer than a lane's full turn, or a mere backlog would set many threads fighting.
 PATIENCE_S = 0.025
+# Waking the loop costs about as much as a short job, so a busy thread leaves it to look this often.
+LOOK_EVERY_S = 0.004
 MOST_THREADS = 64
+
+Sequel: TypeAlias = Callable[[], None]
 
 
 class Runner:
@@ -23,34 +28,41 @@ class Runner:
         self._loop = asyncio.get_running_loop()
         self._pool = ThreadPoolExecutor(MOST_THREADS, name)
         self._lock = threading.Lock()
-        self._jobs: deque[Callable[[], None]] = deque()
+        self._jobs: deque[Callable[[], Sequel]] = deque()
+        self._sequels: deque[Sequel] = deque()
         self._began: dict[object, float] = {}  # When each thread began its present job.
         self._watch: asyncio.TimerHandle | None = None
+        self._closed = False
 
-    def submit(self, job: Callable[[], None]) -> None:
-        """Call it on the event loop. The job must not raise."""
+    def submit(self, job: Callable[[], Sequel]) -> None:
+        """Call it on the event loop. The job must not raise. What it returns is run on the loop."""
         self._jobs.append(job)
         self._staff()
 
     def close(self) -> None:
-        """Forget the waiting jobs. Running ones go on."""
+        """Forget the waiting jobs. Running ones go on, but get no sequel."""
         with self._lock:
+            self._closed = True
             self._jobs.clear()
         self._pool.shutdown(wait=False)
 
     def _staff(self) -> None:
         with self._lock:
-            if not self._jobs:
-                return
-            if not self._brisk() and len(self._began) < MOST_THREADS:
+            if self._jobs and not self._brisk() and len(self._began) < MOST_THREADS:
                 self._began[thread := object()] = time.monotonic()
                 self._pool.submit(self._work, thread)
-        if self._watch is None:
-            self._watch = self._loop.call_later(PATIENCE_S, self._look_again)
+            unfinished = bool(self._jobs or self._sequels)
+        if unfinished and self._watch is None and not self._closed:
+            self._watch = self._loop.call_later(LOOK_EVERY_S, self._look_again)
 
     def _look_again(self) -> None:
         self._watch = None
+        self._run_sequels()
         self._staff()
+
+    def _run_sequels(self) -> None:
+        for _ in range(0 if self._closed else len(self._sequels)):
+            self._loop.call_soon(self._sequels.popleft())
 
     def _brisk(self) -> bool:
         """Whether a thread began its job only a moment ago."""
@@ -58,10 +70,15 @@ class Runner:
         return any(began > cutoff for began in self._began.values())
 
     def _work(self, thread: object) -> None:
+        sequel: Sequel | None = None
         while True:
             with self._lock:
                 del self._began[thread]
+                if sequel:
+                    self._sequels.append(sequel)
                 if not self._jobs or self._brisk():
+                    if self._sequels and not self._closed:
+                        self._loop.call_soon_threadsafe(self._run_sequels)
                     return
                 job, self._began[thread] = self._jobs.popleft(), time.monotonic()
-            job()
+            sequel = job()

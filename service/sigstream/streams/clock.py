@@ -10,6 +10,7 @@ from sigstream_pipelines import Block
 
 LONGEST_FILL_S = 10.0
 _MOST_FILLED = 1_000_000
+_RAMP = np.arange(500.0)  # `arange` gives up the GIL, which costs far more than a short one does.
 
 
 class Clock(NamedTuple):
@@ -37,7 +38,8 @@ def stamp(clock: Clock, reading: Reading, lost: int, timed: bool) -> tuple[Clock
     if not timed and len(values) == 1:
         t = np.array([origin + count / (rate or 1.0)])
     elif not timed:
-        t = origin + np.arange(count, count + len(values)) / (rate or 1.0)
+        steps = _RAMP[: len(values)] if len(values) <= len(_RAMP) else np.arange(len(values))
+        t = origin + (count + steps) / (rate or 1.0)
     elif not reading.times:  # Missing samples that don't say when: no time passes.
         values = values[:0] if clock.latest is None else values
         t = np.full(len(values), clock.latest or 0.0)
