@@ -127,3 +127,14 @@ def test_a_wrong_setting_is_named(wrong):
 def test_unusable_samples_are_refused(x, d, cause):
     with pytest.raises(BadInput, match=cause):
         FsuFilter(8).process(x, d)
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize(
+    ("x_unit", "d_unit"), [(1e30, 1.0), (1e-30, 1.0), (1.0, 1e60), (1e20, 1e-20)]
+)
+def test_the_weights_do_not_depend_on_the_units(algorithm, x_unit, d_unit):
+    x, d = signals(31, 1280)
+    fsu = FsuFilter(31, block=16, forgetting=0.99, prior=PRIOR * x_unit**2, algorithm=algorithm)
+    fsu.process(x * x_unit, d * d_unit)
+    assert_close(fsu.weights * x_unit / d_unit, normal_equations(x, d, 31, 0.99))
