@@ -14,9 +14,10 @@ from typing import Any, TypeVar, cast, overload
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from sigstream_hardware.instructions import fused
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -45,11 +46,7 @@ inlined = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, for
 
 def _multiply_add(_typing: Any, _a: Any, _b: Any, _c: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        double = values[0].type
-        kind = ir.FunctionType(double, [double] * 3)
-        return builder.call(
-            builder.module.declare_intrinsic("llvm.fmuladd", [double], kind), values
-        )
+        return fused(builder, *values)
 
     return numba.float64(numba.float64, numba.float64, numba.float64), generate
 

@@ -18,6 +18,7 @@ from numba import config, types
 from numba.core import cgutils, codegen
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from sigstream_hardware.instructions import fused, repeated
 from sigstream_pipelines.block import Floats
 
 Lanes: TypeAlias = Any  # They exist only inside kernels.
@@ -61,10 +62,7 @@ def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
 
 
 def _spread(builder: Any, value: Any, vector: Any = _VECTOR) -> Any:
-    if value.type == vector:
-        return value
-    one = builder.insert_element(ir.Constant(vector, None), value, ir.IntType(32)(0))
-    return _shuffle(builder, one, one, [0] * vector.count)
+    return value if value.type == vector else repeated(builder, vector, value)
 
 
 def _turn(builder: Any, value: Any) -> Any:
@@ -106,23 +104,17 @@ def _is_product(value: Any) -> bool:
     return getattr(value, "opname", None) == "fmul"
 
 
-def _fused(builder: Any, *operands: Any) -> Any:
-    vector = operands[0].type
-    kind, name = ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{vector.count}f64"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
-
-
 def _add(builder: Any, first: Any, second: Any) -> Any:
     if _is_product(second):
-        return _fused(builder, *second.operands, first)
+        return fused(builder, *second.operands, first)
     if _is_product(first):
-        return _fused(builder, *first.operands, second)
+        return fused(builder, *first.operands, second)
     return builder.fadd(first, second)
 
 
 def _subtract(builder: Any, first: Any, second: Any) -> Any:
     if _is_product(second):
-        return _fused(builder, builder.fneg(second.operands[0]), second.operands[1], first)
+        return fused(builder, builder.fneg(second.operands[0]), second.operands[1], first)
     return _add(builder, first, builder.fneg(second))
 
 
@@ -233,13 +225,6 @@ def picker(picks: list[int]) -> Callable[..., Any]:
 
 
 @_primitive
-def shift(_: Any, value: Any) -> Any:
-    """Each lane moved up by one, with a zero in the first."""
-    zeros, picks = ir.Constant(_VECTOR, None), [WIDTH, *range(WIDTH - 1)]
-    return _LANES(value), lambda c, b, s, a: _shuffle(b, a[0], zeros, picks)
-
-
-@_primitive
 def turn(_: Any, value: Any) -> Any:
     """The eight complex numbers times i."""
     return value(value), lambda c, b, s, a: _turn(b, a[0])
@@ -279,4 +264,4 @@ def product(_: Any, first: Any, second: Any) -> Any:
 
 
 def _product(builder: Any, value: Any, real: Any, imaginary: Any) -> Any:
-    return _fused(builder, _turn(builder, value), imaginary, builder.fmul(value, real))
+    return fused(builder, _turn(builder, value), imaginary, builder.fmul(value, real))

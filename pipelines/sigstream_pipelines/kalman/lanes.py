@@ -12,6 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from sigstream_hardware.instructions import repeated
+
 NUMBER, NUMBERS, TABLE = types.float64, types.float64[::1], types.float64[:, ::1]
 
 
@@ -31,7 +33,7 @@ def _rotation(lanes: int) -> Any:
             return builder.bitcast(builder.gep(array.data, [arguments[2]]), vector.as_pointer())
 
         held, row = place(0), place(1)
-        x, keep, take = (_repeated(builder, vector, value) for value in arguments[3:])
+        x, keep, take = (repeated(builder, vector, value) for value in arguments[3:])
         old, new = builder.load(held, align=8), builder.load(row, align=8)
         reduced = builder.fsub(new, builder.fmul(x, old))
         gentle = builder.fcmp_ordered(">=", keep, ir.Constant(vector, [0.5] * lanes))
@@ -65,7 +67,7 @@ def _sweep(lanes: int) -> Any:
             return builder.bitcast(builder.gep(data, [j]), vector.as_pointer())
 
         def times(factor: Any, values: Any) -> Any:
-            return builder.fmul(_repeated(builder, vector, factor), values)
+            return builder.fmul(repeated(builder, vector, factor), values)
 
         total = times(before, builder.load(place(held), align=8))
         for k, row in enumerate(map(place, cgutils.unpack_tuple(builder, rows))):
@@ -95,14 +97,14 @@ def _substitute(_: Any, weights: Any, rows: Any, i: Any, j: Any) -> Any:
             at = builder.add(builder.mul(row, builder.extract_value(table.shape, 1)), j)
             return builder.bitcast(builder.gep(table.data, [at]), vector.as_pointer())
 
-        lane = _repeated(builder, vector, builder.sitofp(builder.sub(i, j), vector.element))
+        lane = repeated(builder, vector, builder.sitofp(builder.sub(i, j), vector.element))
         diagonal = builder.fcmp_ordered("==", lane, ir.Constant(vector, [0.0, 1.0, 2.0, 3.0]))
         held = cgutils.alloca_once_value(builder, builder.uitofp(diagonal, vector))
         last = builder.sub(factors.nitems, i.type(1))
         # From the last row up, so that the row written just before is needed last.
         with cgutils.for_range(builder, builder.sub(last, i)) as loop:
             k = builder.sub(last, loop.index)
-            weight = _repeated(builder, vector, builder.load(builder.gep(factors.data, [k])))
+            weight = repeated(builder, vector, builder.load(builder.gep(factors.data, [k])))
             term = builder.fmul(weight, builder.load(place(k), align=8))
             builder.store(builder.fsub(builder.load(held), term), held)
         builder.store(builder.load(held), place(i), align=8)
@@ -128,19 +130,12 @@ def _combine(_: Any, weights: Any, rows: Any, first: Any, j: Any, total: Any) ->
             )
             four = builder.load(builder.bitcast(at, vector.as_pointer()), align=8)
             weight = builder.load(builder.gep(factors.data, [loop.index]))
-            term = builder.fmul(_repeated(builder, vector, weight), four)
+            term = builder.fmul(repeated(builder, vector, weight), four)
             builder.store(builder.fadd(builder.load(held), term), held)
         builder.store(builder.load(held), place, align=8)
         return context.get_dummy_value()
 
     return types.void(NUMBERS, TABLE, types.intp, types.intp, NUMBERS), generate
-
-
-def _repeated(builder: Any, vector: Any, value: Any) -> Any:
-    filled = ir.Constant(vector, None)
-    for lane in range(vector.count):
-        filled = builder.insert_element(filled, value, ir.IntType(32)(lane))
-    return filled
 
 
 combine4, substitute4 = intrinsic(_combine), intrinsic(_substitute)

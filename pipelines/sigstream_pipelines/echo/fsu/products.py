@@ -16,8 +16,8 @@ from sigstream_pipelines.echo.lanes import (
     complex_total,
     conjugate,
     load,
+    picker,
     product,
-    shift,
     spread,
     store,
     times,
@@ -27,6 +27,7 @@ from sigstream_pipelines.echo.real_fft import forward_real, rows_of
 
 C, A, B, W = range(4)  # Rows of the filters and their outputs. Further W follow the first.
 _NEWEST = WIDTH - 1  # The spare lane of theta, in which the block itself is transformed.
+_moved_up = picker([WIDTH, *range(WIDTH - 1)])  # By a lane. The second set fills the first.
 
 
 @inlined
@@ -146,7 +147,7 @@ def update_filters(
             for n in range(block):
                 u, v = load(even, (n, 0)), times(load(odd, (n, 0)), roots[n, 0], roots[n, 1])
                 heads, tails, part = u + v, u - v, 1 if n > last else 0
-                change = (heads + shift(tails)) * load(mask, (group, part, 0))
+                change = (heads + _moved_up(tails, spread(0.0))) * load(mask, (group, part, 0))
                 old = spread(0.0) if row == C else load(filters, (row, group, n, 0))
                 store(filters, (row, group, n, 0), old + change)
                 if group + 1 < groups:
