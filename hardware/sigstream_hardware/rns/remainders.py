@@ -89,7 +89,7 @@ def from_sums(sums: NDArray[np.int64]) -> list[int]:
 
 
 def politely(items: Iterable[Item]) -> Iterator[Item]:
-    """For loops over big integers. Otherwise a thread waits 5 ms each time it wants the GIL."""
+    """For loops over big integers. Otherwise other threads wait long for the GIL each time."""
     for count, item in enumerate(items, 1):
         yield item
         if count % 64 == 0:

@@ -35,9 +35,7 @@ def stamp(clock: Clock, reading: Reading, lost: int, timed: bool) -> tuple[Clock
     if rate != clock.rate:
         origin, count = origin + count / (clock.rate or 1.0), 0
 
-    if not timed and len(values) == 1:
-        t = np.array([origin + count / (rate or 1.0)])
-    elif not timed:
+    if not timed:
         steps = _RAMP[: len(values)] if len(values) <= len(_RAMP) else np.arange(len(values))
         t = origin + (count + steps) / (rate or 1.0)
     elif not reading.times:  # Missing samples that don't say when: no time passes.
