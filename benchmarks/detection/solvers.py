@@ -66,7 +66,7 @@ def _against_pyamg(dt):
 
 def cycles():
     heading("states", "scheme", "dt", "points an axis", "V cycles", "W cycles")
-    for states, grids in ((2, (31, 63, 127, 255, 511)), (3, (15, 31, 63, 127))):
+    for states, grids in ((2, (31, 63, 127, 255, 511)), (3, (15, 31, 63, 127, 255))):
         for scheme, dt in product(("fitted", "kushner"), (0.05, 5)):
             problems = [implicit_step(states, points, dt, scheme) for points in grids]
             counts = [
