@@ -17,10 +17,11 @@ from benchmarks.detection.common import (
     seconds,
 )
 from sigstream_hardware.multigrid import Multigrid
-from sigstream_pipelines.detection import Hypothesis, ZakaiFilter, costs
-from sigstream_pipelines.detection.model import Model
-from sigstream_pipelines.detection.solving import Solving
-from sigstream_pipelines.detection.steps import implicit_matrix
+from sigstream_pipelines.detection import Hypothesis, ZakaiFilter
+from sigstream_pipelines.detection.zakai import costs
+from sigstream_pipelines.detection.zakai.model import Model
+from sigstream_pipelines.detection.zakai.solving import Solving
+from sigstream_pipelines.detection.zakai.steps import implicit_matrix
 
 TOLERANCE = 1e-8
 

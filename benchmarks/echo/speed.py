@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.echo import peers
 from benchmarks.echo.peers import RATE
 from benchmarks.echo.scenes import call
-from sigstream.state_codec import pack_state
+from sigstream.streams.state_codec import pack_state
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo import EchoCanceller, FsuFilter, Ftf
 

@@ -20,16 +20,17 @@ import numpy as np
 import soundfile
 
 with atheris.instrument_imports(include=["sigstream", "tomllib"]):
+    from sigstream.commands.display import as_json, describe, unpack
     from sigstream.commands.init import STARTER
-    from sigstream.config import PipelineSettings, ServiceLimits
-    from sigstream.config_file import load_config
-    from sigstream.device import payload_of
-    from sigstream.display import as_json, describe, unpack
+    from sigstream.config.file import load_config
+    from sigstream.config.keys import ServiceLimits
+    from sigstream.config.pipeline import PipelineSettings
     from sigstream.errors import UserError
     from sigstream.files import sound  # noqa: F401 (it is otherwise imported on first use)
     from sigstream.files.recording import read_recording
     from sigstream.messages.reader import Reader
     from sigstream.messages.refusal import BadMessage
+    from sigstream.mqtt.device import payload_of
     from sigstream_pipelines import ConfigError
 
 LIMITS = ServiceLimits(payload_bytes=500)

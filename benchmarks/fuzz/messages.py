@@ -14,10 +14,10 @@ import atheris
 import msgpack
 
 with atheris.instrument_imports(include=["sigstream"]):
-    from sigstream.config_file import check_config
+    from sigstream.config.file import check_config
     from sigstream.messages.encode import encode
-    from sigstream.state_codec import unpack_state
     from sigstream.streams.route import build_routes
+    from sigstream.streams.state_codec import unpack_state
     from sigstream.streams.stream import Stream
 
 BETWEEN = b"\n\n"

@@ -8,10 +8,10 @@ import tomllib
 import tracemalloc
 
 from benchmarks.service import rig
-from sigstream.config_file import check_config
-from sigstream.delivery.lane import Lane
-from sigstream.live.board import Board
-from sigstream.metrics import Metrics
+from sigstream.config.file import check_config
+from sigstream.delivery.stream_queue import Lane
+from sigstream.monitoring.live.board import Board
+from sigstream.monitoring.metrics import Metrics
 from sigstream.streams.route import build_routes
 from sigstream.streams.stream import Stream
 

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from sigstream.config_file import load_config
+from sigstream.config.file import load_config
 from sigstream.streams.route import build_routes
 
 for name, route in build_routes(load_config(Path(sys.argv[1]))).items():

@@ -95,7 +95,7 @@ def _options(
 
 def _explain(error: Exception) -> str:
     """The line to end with, if the user can put the error right. Otherwise it is raised again."""
-    from sigstream.terminal import printable
+    from sigstream.commands.terminal import printable
     from sigstream_pipelines import BadInput, ConfigError
 
     if isinstance(error, UserError | ConfigError | BadInput):

@@ -10,30 +10,31 @@ from importlib.metadata import version
 
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from sigstream import web
-from sigstream.compiling import announcing_compilation
-from sigstream.config import Config, MqttSettings
-from sigstream.credentials import load_credentials
+from sigstream.config.credentials import load_credentials
+from sigstream.config.keys import Config
+from sigstream.config.mqtt import MqttSettings
 from sigstream.delivery.dispatcher import Dispatcher
 from sigstream.delivery.intake import Intake
 from sigstream.delivery.journal import Journal
 from sigstream.delivery.recovery import recover
 from sigstream.delivery.store import Store
 from sigstream.errors import UserError
-from sigstream.live import page
-from sigstream.live.board import Board
-from sigstream.logs import log
-from sigstream.memory import keep_trimming
-from sigstream.metrics import Metrics
+from sigstream.monitoring import web
+from sigstream.monitoring.compiling import announcing_compilation
+from sigstream.monitoring.live import page
+from sigstream.monitoring.live.board import Board
+from sigstream.monitoring.logs import log
+from sigstream.monitoring.memory import keep_trimming
+from sigstream.monitoring.metrics import Metrics
 from sigstream.mqtt.embedded import embedded_broker
 from sigstream.mqtt.link import Link
 from sigstream.mqtt.outbox import Outbox
+from sigstream.mqtt.topics import disjoint_cover
 from sigstream.shards.claim import claim
 from sigstream.shards.shard import ALONE, Shard
 from sigstream.streams import stream
 from sigstream.streams.route import build_routes
-from sigstream.topics import disjoint_cover
-from sigstream.workers import open_workers
+from sigstream.workers.pool import open_workers
 from sigstream_pipelines import Metric
 
 STOP_S = 5.0  # How long a stop waits for work in hand. The journal keeps whatever is left.

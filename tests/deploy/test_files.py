@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from sigstream.config_file import check_config, load_config
+from sigstream.config.file import check_config, load_config
 from sigstream.shards.shard import Shard
 from sigstream.streams.route import build_routes
 from sigstream_pipelines.registry import BUILT_IN

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from sigstream import config
-from sigstream.config_file import check_config
+from sigstream.config import keys as config
+from sigstream.config.file import check_config
 from sigstream.streams.route import build_routes
 
 ROOT = Path(__file__).parents[2]

@@ -11,11 +11,11 @@ import msgpack
 import numpy as np
 import soundfile
 
-from sigstream.config_file import check_config
+from sigstream.config.file import check_config
 from sigstream.messages.encode import encode
+from sigstream.mqtt.topics import output_topic
 from sigstream.streams.route import build_routes
 from sigstream.streams.stream import Stream
-from sigstream.topics import output_topic
 from support.broker import wait_for
 
 CONFIG = """

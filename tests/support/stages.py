@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sigstream.state_codec import pack_state, unpack_state
+from sigstream.streams.state_codec import pack_state, unpack_state
 from sigstream_pipelines import Meter
 
 

@@ -2,7 +2,7 @@
 
 import json
 
-from sigstream.config_file import check_config
+from sigstream.config.file import check_config
 from sigstream.messages.encode import document
 from sigstream.streams.route import build_routes
 from sigstream.streams.stream import Stream

@@ -13,13 +13,13 @@ from scipy import signal
 from benchmarks.echo.peers import RATE
 from benchmarks.echo.training.calls import Call, Simulator
 from benchmarks.echo.training.voices import talkers
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit.kernels import kernel
 from sigstream_pipelines.block import Floats
+from sigstream_pipelines.echo.fft.frames import window
 from sigstream_pipelines.echo.framing import MIC_DELAY, Framing
 from sigstream_pipelines.echo.fsu.core import DEFAULT_ALGORITHM
-from sigstream_pipelines.echo.parts.frames import window
-from sigstream_pipelines.echo.parts.intake import OFFSET_HZ
-from sigstream_pipelines.echo.parts.linear import Linear
+from sigstream_pipelines.echo.linear.history import OFFSET_HZ
+from sigstream_pipelines.echo.linear.subtractor import Linear
 from sigstream_pipelines.echo.suppressor.cues import BANDS, Cues, band_positions
 
 FRAMING = Framing(RATE, 256)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit.kernels import kernel
 from sigstream_hardware.multigrid.stencil import Floats, Inflow, Integers, Stencil
 from sigstream_hardware.multigrid.transfer import Transfer
 

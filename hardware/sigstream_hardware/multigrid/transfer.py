@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit.kernels import kernel
 from sigstream_hardware.multigrid.stencil import Floats, Integers, Shape
 
 _u: Any = np.uint64

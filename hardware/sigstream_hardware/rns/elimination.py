@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit.kernels import kernel
 from sigstream_hardware.rns.field import Field, Residues, multiply, multiply_add
 
 

@@ -12,7 +12,7 @@ from numba import float64
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit.kernels import kernel
 
 Residues: TypeAlias = NDArray[np.float64]
 Digits: TypeAlias = NDArray[np.float64]

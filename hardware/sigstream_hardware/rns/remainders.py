@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit.kernels import kernel
 from sigstream_hardware.rns.field import (
     BASE,
     DIGIT_BITS,

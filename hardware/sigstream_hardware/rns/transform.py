@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit.kernels import kernel
 from sigstream_hardware.rns import fermat
 from sigstream_hardware.rns.field import Field, Residues, multiply, multiply_add, reduce
 

@@ -4,7 +4,7 @@ There are two banks of latches, one read and one written, so no cell can see wha
 the same tick, and the order in which they are visited doesn't matter.
 """
 
-from sigstream_hardware.jit import inlined, kernel
+from sigstream_hardware.jit.kernels import inlined, kernel
 from sigstream_hardware.systolic import netlist as wire
 from sigstream_hardware.systolic.arithmetic import (
     ADDITIONS,

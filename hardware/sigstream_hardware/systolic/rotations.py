@@ -16,7 +16,7 @@ leaves out the empty cell, d = 0, which takes in the whole row: here it sets the
 
 import math
 
-from sigstream_hardware.jit import inlined
+from sigstream_hardware.jit.kernels import inlined
 from sigstream_hardware.systolic.arithmetic import (
     Floats,
     Ints,

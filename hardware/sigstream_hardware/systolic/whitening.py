@@ -8,7 +8,7 @@ a cell in row i of any of them loads its register from wave i and uses it on the
     product    a rectangle that holds M. Rows of L⁻¹ go across; their sums with M come down.
 """
 
-from sigstream_hardware.jit import inlined
+from sigstream_hardware.jit.kernels import inlined
 from sigstream_hardware.systolic.arithmetic import Floats, Ints, over, plus_product, root
 from sigstream_hardware.systolic.signals import DOWN, HELD, RIGHT1, SIDE
 

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.detection.model import Model
-from sigstream_pipelines.detection.zakai import ZakaiFilter
+from sigstream_pipelines.detection.zakai.filter import ZakaiFilter
+from sigstream_pipelines.detection.zakai.model import Model
 from sigstream_pipelines.stage import State
 
 

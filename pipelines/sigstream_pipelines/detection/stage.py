@@ -12,13 +12,13 @@ from sigstream_pipelines.block import Block
 from sigstream_pipelines.detection.detector import METRICS, Detector, Policy
 from sigstream_pipelines.detection.evidence import FilterPair, Witness
 from sigstream_pipelines.detection.formula import state_names
-from sigstream_pipelines.detection.gaussian import window_law
 from sigstream_pipelines.detection.hypothesis import Hypothesis
-from sigstream_pipelines.detection.model import Model
-from sigstream_pipelines.detection.networks import QuadraticNetwork, TrainedNetwork, Windows
-from sigstream_pipelines.detection.plan import machine_rows
+from sigstream_pipelines.detection.networks.gaussian import window_law
+from sigstream_pipelines.detection.networks.layers import QuadraticNetwork, TrainedNetwork, Windows
 from sigstream_pipelines.detection.sequential import SequentialTest
-from sigstream_pipelines.detection.solving import Solving
+from sigstream_pipelines.detection.zakai.model import Model
+from sigstream_pipelines.detection.zakai.plan import machine_rows
+from sigstream_pipelines.detection.zakai.solving import Solving
 from sigstream_pipelines.errors import ConfigError
 from sigstream_pipelines.stage import Context, Names, Stage, StageConfig
 

@@ -2,6 +2,6 @@
 
 from sigstream_pipelines.echo.canceller import EchoCanceller
 from sigstream_pipelines.echo.fsu.filter import FilterErrors, FsuFilter
-from sigstream_pipelines.echo.reference import Ftf, Rls, SuRls
+from sigstream_pipelines.echo.fsu.reference import Ftf, Rls, SuRls
 
 __all__ = ["EchoCanceller", "FilterErrors", "FsuFilter", "Ftf", "Rls", "SuRls"]

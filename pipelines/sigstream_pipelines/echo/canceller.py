@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit.kernels import kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.framing import LONGEST_TAIL_MS, MIC_DELAY, Framing
 from sigstream_pipelines.echo.fsu.core import DEFAULT_ALGORITHM, Algorithm, check
+from sigstream_pipelines.echo.gauge import Gauge
+from sigstream_pipelines.echo.linear.subtractor import Linear
 from sigstream_pipelines.echo.part import Part
-from sigstream_pipelines.echo.parts.gauge import Gauge
-from sigstream_pipelines.echo.parts.linear import Linear
 from sigstream_pipelines.echo.suppressor.suppressor import Suppressor
 from sigstream_pipelines.errors import BadInput, ConfigError
 

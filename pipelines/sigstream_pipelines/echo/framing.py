@@ -2,7 +2,7 @@
 
 from math import ceil, log2
 
-from sigstream_pipelines.echo.compiled import Compiled
+from sigstream_hardware.jit.classes import Compiled
 from sigstream_pipelines.errors import BadInput
 
 LOWEST_RATE, HIGHEST_RATE = 4_000, 192_000

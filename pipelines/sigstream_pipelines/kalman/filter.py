@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 from sigstream_pipelines import matrices
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import BadInput, ConfigError
-from sigstream_pipelines.kalman import belief as beliefs
-from sigstream_pipelines.kalman import recursion
-from sigstream_pipelines.kalman.dynamics import NOW, PREVIOUS, pack_steps
+from sigstream_pipelines.kalman.kernels import belief as beliefs
+from sigstream_pipelines.kalman.kernels import recursion
+from sigstream_pipelines.kalman.kernels.dynamics import NOW, PREVIOUS, pack_steps
+from sigstream_pipelines.kalman.kernels.recursion import FREEDOM, GATE, SAMPLES, STREAKS
 from sigstream_pipelines.kalman.model import Model, Varying, packed
-from sigstream_pipelines.kalman.recursion import FREEDOM, GATE, SAMPLES, STREAKS
 from sigstream_pipelines.stage import State
 
 NO_TIMES, NO_RATES, NO_RECORD = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0))

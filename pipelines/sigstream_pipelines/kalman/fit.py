@@ -10,9 +10,9 @@ from sigstream_pipelines import matrices
 from sigstream_pipelines.block import Block, Floats
 from sigstream_pipelines.errors import BadInput, ConfigError
 from sigstream_pipelines.kalman.filter import Recursion
+from sigstream_pipelines.kalman.kernels.recursion import COUNT, STREAKS
 from sigstream_pipelines.kalman.keys import NAMED, STD_KEYS, BoundModel
 from sigstream_pipelines.kalman.model import Model
-from sigstream_pipelines.kalman.recursion import COUNT, STREAKS
 from sigstream_pipelines.kalman.stage import KalmanConfig
 from sigstream_pipelines.registry import configure
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit.kernels import kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import BadInput
 

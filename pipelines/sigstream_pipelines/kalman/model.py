@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from sigstream_pipelines import matrices
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import ConfigError, suggest
-from sigstream_pipelines.kalman.dynamics import pack_steps
-from sigstream_pipelines.kalman.sensors import pack_sensors
+from sigstream_pipelines.kalman.kernels.dynamics import pack_steps
+from sigstream_pipelines.kalman.kernels.sensors import pack_sensors
 
 PER_STATE = "a row and a column for each state of F"
 PER_MEASUREMENT = "a row and a column for each row of H"

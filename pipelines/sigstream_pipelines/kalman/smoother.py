@@ -6,12 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.kalman.backward import back_substitute, filter_backward
-from sigstream_pipelines.kalman.belief import FORM, INFORMATION
-from sigstream_pipelines.kalman.dynamics import MATRICES, SINGULAR, kinematic_steps, pack_steps
 from sigstream_pipelines.kalman.filter import Estimates, Recursion, checked
+from sigstream_pipelines.kalman.kernels.backward import back_substitute, filter_backward
+from sigstream_pipelines.kalman.kernels.belief import FORM, INFORMATION
+from sigstream_pipelines.kalman.kernels.dynamics import (
+    MATRICES,
+    SINGULAR,
+    kinematic_steps,
+    pack_steps,
+)
+from sigstream_pipelines.kalman.kernels.recursion import RESTARTS
 from sigstream_pipelines.kalman.model import Model, Varying, packed
-from sigstream_pipelines.kalman.recursion import RESTARTS
 from sigstream_pipelines.stage import State
 
 

@@ -11,11 +11,12 @@ from sigstream_hardware.systolic.arithmetic import LONGEST
 from sigstream_hardware.systolic.kalman import Results
 from sigstream_pipelines.block import Block
 from sigstream_pipelines.errors import BadInput, ConfigError
-from sigstream_pipelines.kalman import gps, systolic
-from sigstream_pipelines.kalman.design import DEFAULT_CELL, Design
+from sigstream_pipelines.kalman import gps
 from sigstream_pipelines.kalman.filter import Recursion
+from sigstream_pipelines.kalman.kernels.recursion import COUNT, FREEDOM, GATED, RESTARTS, SQUARES
 from sigstream_pipelines.kalman.keys import STD_KEYS, BoundModel, ModelKeys
-from sigstream_pipelines.kalman.recursion import COUNT, FREEDOM, GATED, RESTARTS, SQUARES
+from sigstream_pipelines.kalman.systolic import engine as systolic
+from sigstream_pipelines.kalman.systolic.design import DEFAULT_CELL, Design
 from sigstream_pipelines.meter import Meter, Metric
 from sigstream_pipelines.stage import Context, Event, Names, Output, Stage, StageConfig, State
 

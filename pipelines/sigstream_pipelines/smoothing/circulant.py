@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit.kernels import kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.smoothing.cyclic import smooth_cyclic
 from sigstream_pipelines.smoothing.reciprocal import ReciprocalModel, rows_for

@@ -11,7 +11,7 @@ side. Each step adds a sample's blocks, eliminates xₖ, and moves xₖ₊₁ up
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit.kernels import kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import BadInput
 from sigstream_pipelines.smoothing.reciprocal import ReciprocalModel, rows_for

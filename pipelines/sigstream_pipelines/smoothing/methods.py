@@ -12,8 +12,8 @@ from sigstream_pipelines.block import Block
 from sigstream_pipelines.errors import BadInput
 from sigstream_pipelines.kalman import smoother
 from sigstream_pipelines.kalman.filter import OUT_OF_RANGE
+from sigstream_pipelines.kalman.kernels.recursion import in_range
 from sigstream_pipelines.kalman.keys import BoundModel
-from sigstream_pipelines.kalman.recursion import in_range
 from sigstream_pipelines.smoothing import ntt
 from sigstream_pipelines.smoothing.arma import ArmaModel
 from sigstream_pipelines.smoothing.circulant import smooth_circulant

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import BadInput
-from sigstream_pipelines.kalman.recursion import LARGEST
+from sigstream_pipelines.kalman.kernels.recursion import LARGEST
 
 MISSING = "the window has missing samples"
 

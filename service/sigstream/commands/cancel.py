@@ -6,10 +6,10 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from sigstream.compiling import announcing_compilation
+from sigstream.commands.terminal import say
 from sigstream.errors import UserError
 from sigstream.files.audio import Track, create_audio, open_audio
-from sigstream.terminal import say
+from sigstream.monitoring.compiling import announcing_compilation
 from sigstream_pipelines import Block, ConfigError, Event, Limits, Pipeline
 
 

@@ -1,10 +1,10 @@
 """`sigstream check`: finds a config's mistakes without starting anything."""
 
 from sigstream.commands.options import ConfigFile
-from sigstream.config_file import load_config
-from sigstream.credentials import load_credentials
+from sigstream.commands.terminal import WarningMeter, printable
+from sigstream.config.credentials import load_credentials
+from sigstream.config.file import load_config
 from sigstream.streams.route import build_routes
-from sigstream.terminal import WarningMeter, printable
 
 
 def check(config: ConfigFile) -> None:

@@ -42,13 +42,13 @@ def demo(
     if (far is None) != (mic is None):
         raise UserError("give both --far, what the loudspeaker played, and --mic, what was heard")
 
-    from sigstream.compiling import announcing_compilation
+    from sigstream.commands.terminal import say
     from sigstream.demo.call import hold_call
     from sigstream.demo.scene import simulate
     from sigstream.demo.scorecard import Scorecard
     from sigstream.files.sound import ECHO_FIELDS, read_sound
-    from sigstream.logs import configure_logging
-    from sigstream.terminal import say
+    from sigstream.monitoring.compiling import announcing_compilation
+    from sigstream.monitoring.logs import configure_logging
 
     if mic:
         records = _first(seconds or math.inf, read_sound(mic, ECHO_FIELDS, far))

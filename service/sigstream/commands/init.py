@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
+from sigstream.commands.terminal import say
 from sigstream.errors import UserError
-from sigstream.terminal import say
 
 STARTER = """\
 # Without an [mqtt] table, `sigstream serve` starts a broker of its own on this machine.

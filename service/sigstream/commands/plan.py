@@ -10,13 +10,13 @@ import numpy as np
 import typer
 
 from sigstream.commands.options import ConfigFile
-from sigstream.compiling import announcing_compilation
-from sigstream.config_file import load_config
+from sigstream.commands.terminal import printable, say
+from sigstream.config.file import load_config
 from sigstream.errors import UserError
 from sigstream.messages.values import PER_SECOND
-from sigstream.state_codec import pack_state
+from sigstream.monitoring.compiling import announcing_compilation
 from sigstream.streams.route import build_routes
-from sigstream.terminal import printable, say
+from sigstream.streams.state_codec import pack_state
 from sigstream_pipelines import BadInput
 from sigstream_pipelines.chain import Step
 

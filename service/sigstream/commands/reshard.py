@@ -26,11 +26,11 @@ def reshard(
 
     Stop every replica first; devices may go on publishing. If it is interrupted, run it again.
     """
-    from sigstream.config_file import load_config
-    from sigstream.logs import configure_logging
+    from sigstream.commands.terminal import printable
+    from sigstream.config.file import load_config
+    from sigstream.monitoring.logs import configure_logging
     from sigstream.shards.reshard import reshard as move_streams
     from sigstream.shards.shard import MOST_SHARDS
-    from sigstream.terminal import printable
 
     if not 1 <= to <= MOST_SHARDS:
         raise UserError(f"--to should be from 1 to {MOST_SHARDS}")

@@ -7,15 +7,15 @@ from typing import Annotated
 import typer
 
 from sigstream.commands.options import ConfigFile, FarFile, PipelineName, Recording
-from sigstream.compiling import announcing_compilation
-from sigstream.config_file import load_config
+from sigstream.commands.terminal import WarningMeter, say
+from sigstream.config.file import load_config
 from sigstream.files.recording import STANDARD_INPUT
 from sigstream.messages.encode import document, to_json
-from sigstream.offline import Replay, choose_pipeline
-from sigstream.plots.traces import Traces
+from sigstream.monitoring.compiling import announcing_compilation
+from sigstream.offline.plots.traces import Traces
+from sigstream.offline.replay import Replay, choose_pipeline
+from sigstream.offline.tap import TAP, tap_beside
 from sigstream.streams.route import Route
-from sigstream.tap import TAP, tap_beside
-from sigstream.terminal import WarningMeter, say
 
 
 def run(
@@ -35,7 +35,7 @@ def run(
     route = Route(choose_pipeline(settings, pipeline), settings, WarningMeter(), None)
     traces = Traces(route.audio)
     if plot:
-        from sigstream.plots import figure  # Matplotlib is slow to load.
+        from sigstream.offline.plots import figure  # Matplotlib is slow to load.
 
         figure.check_destination(plot)
         route.pipeline.steps.append(tap_beside(route.pipeline.steps[0]))

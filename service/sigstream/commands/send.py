@@ -8,15 +8,15 @@ from typing import Annotated
 
 import typer
 
-from sigstream.client import choose_broker, connected
 from sigstream.commands.options import Broker, BrokerConfig, FarFile, Recording, split_names
-from sigstream.config import MqttSettings
-from sigstream.device import Device, payload_of, read_aside
+from sigstream.commands.terminal import counted, say
+from sigstream.config.mqtt import MqttSettings
 from sigstream.errors import UserError
 from sigstream.files.record import Record
 from sigstream.files.recording import read_recording
 from sigstream.messages.refusal import BadMessage
-from sigstream.terminal import counted, say
+from sigstream.mqtt.client import choose_broker, connected
+from sigstream.mqtt.device import Device, payload_of, read_aside
 
 
 def send(

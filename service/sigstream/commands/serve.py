@@ -34,8 +34,8 @@ def serve(
     log_level: Annotated[LogLevel, typer.Option(help="The least that is logged.")] = LogLevel.INFO,
 ) -> None:
     """Run the service. A config that names no broker gets the embedded one."""
-    from sigstream.config_file import load_config
-    from sigstream.logs import configure_logging
+    from sigstream.config.file import load_config
+    from sigstream.monitoring.logs import configure_logging
     from sigstream.server import Service
     from sigstream.shards.shard import Shard
 

@@ -9,13 +9,13 @@ from typing import Annotated
 import aiomqtt
 import typer
 
-from sigstream import topics
-from sigstream.client import BrokerLost, choose_broker, connected, subscribe
+from sigstream.commands.display import as_json, describe, unpack
 from sigstream.commands.options import Broker, BrokerConfig
-from sigstream.config import MqttSettings
-from sigstream.display import as_json, describe, unpack
+from sigstream.commands.terminal import printable, say
+from sigstream.config.mqtt import MqttSettings
 from sigstream.errors import UserError
-from sigstream.terminal import printable, say
+from sigstream.mqtt import topics
+from sigstream.mqtt.client import BrokerLost, choose_broker, connected, subscribe
 
 _RETRY_S = 1.0
 

@@ -6,12 +6,12 @@ from collections import Counter, OrderedDict
 from collections.abc import Callable
 from functools import partial
 
-from sigstream.config import Config
+from sigstream.config.keys import Config
 from sigstream.delivery.journal import Journal, weight
-from sigstream.delivery.lane import Lane, Turn
 from sigstream.delivery.runner import Runner, Sequel
 from sigstream.delivery.store import Entry, Store
-from sigstream.metrics import DROPPED, Metrics
+from sigstream.delivery.stream_queue import Lane, Turn
+from sigstream.monitoring.metrics import DROPPED, Metrics
 from sigstream.mqtt.outbox import Outbox
 from sigstream.streams.route import Route
 from sigstream_pipelines import Event

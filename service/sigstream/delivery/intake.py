@@ -7,13 +7,13 @@ from functools import partial
 
 from paho.mqtt.client import MQTTMessage
 
-from sigstream.config import ServiceLimits
+from sigstream.config.keys import ServiceLimits
 from sigstream.delivery.dispatcher import Dispatcher
 from sigstream.delivery.journal import Journal
 from sigstream.delivery.store import Entry, Origin
 from sigstream.messages.refusal import BadMessage
 from sigstream.messages.wire import check_size
-from sigstream.metrics import DROPPED, RECEIVED, RECEIVED_BYTES
+from sigstream.monitoring.metrics import DROPPED, RECEIVED, RECEIVED_BYTES
 from sigstream.mqtt.connection import Connection
 from sigstream.streams.route import Route
 from sigstream.streams.stream import PAYLOAD_SHOWN, REPEATS

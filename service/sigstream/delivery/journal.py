@@ -10,8 +10,8 @@ from typing import Any
 
 from sigstream.delivery.receipts import WINDOW, Receipts
 from sigstream.delivery.store import Changes, Entry, Store
-from sigstream.logs import log
-from sigstream.metrics import Metrics
+from sigstream.monitoring.logs import log
+from sigstream.monitoring.metrics import Metrics
 from sigstream_pipelines import Metric
 
 RETRY_S = 0.25

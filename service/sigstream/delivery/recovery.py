@@ -3,7 +3,7 @@
 from sigstream.delivery.dispatcher import Dispatcher
 from sigstream.delivery.journal import Journal
 from sigstream.delivery.store import Entry, Origin, Store
-from sigstream.logs import log
+from sigstream.monitoring.logs import log
 
 # Replays that may die before entries are replayed one at a time, to find the one to blame.
 HASTY_REPLAYS = 2

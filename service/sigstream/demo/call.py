@@ -15,17 +15,17 @@ from tempfile import TemporaryDirectory
 import aiomqtt
 import msgpack
 
-from sigstream.client import connected, subscribe
-from sigstream.config import Config, HttpSettings
-from sigstream.config_file import check_config
+from sigstream.commands.terminal import say
+from sigstream.config.file import check_config
+from sigstream.config.keys import Config, HttpSettings
 from sigstream.demo.scorecard import Scorecard
-from sigstream.device import Device, payload_of
 from sigstream.errors import UserError
 from sigstream.files.record import Record
+from sigstream.mqtt.client import connected, subscribe
+from sigstream.mqtt.device import Device, payload_of
 from sigstream.mqtt.embedded import HOST
+from sigstream.mqtt.topics import output_topic
 from sigstream.server import Service
-from sigstream.terminal import say
-from sigstream.topics import output_topic
 
 INPUT = "intercoms/door/audio"
 OUTPUTS = output_topic("intercom", "+", "door")

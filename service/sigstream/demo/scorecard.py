@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from sigstream.commands.terminal import counted
 from sigstream.files.record import Record
 from sigstream.messages.values import numbers
-from sigstream.terminal import counted
 from sigstream_pipelines.block import FULL_SCALE, Floats
 
 SPEAKING = "speaking"

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 
-from sigstream.config import ServiceLimits
+from sigstream.config.keys import ServiceLimits
 from sigstream.errors import UserError
+from sigstream.files.csv.table import read_table
 from sigstream.files.json_lines import read_json_lines
 from sigstream.files.record import Record
-from sigstream.files.table import read_table
 from sigstream.files.text import is_filler, open_binary, read_lines
 
 STANDARD_INPUT = Path("-")

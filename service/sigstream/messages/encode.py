@@ -7,7 +7,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from sigstream.config import Format
+from sigstream.config.pipeline import Format
 from sigstream_pipelines import Event
 from sigstream_pipelines.block import FULL_SCALE, Floats
 

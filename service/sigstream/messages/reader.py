@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from sigstream.config import PipelineSettings
+from sigstream.config.pipeline import PipelineSettings
 from sigstream.messages.refusal import BadMessage, quote
 from sigstream.messages.values import DTYPES, number, numbers, seconds
 from sigstream_pipelines.block import FULL_SCALE, Floats

@@ -6,7 +6,8 @@ from typing import Any
 
 import msgpack
 
-from sigstream.config import Format, ServiceLimits
+from sigstream.config.keys import ServiceLimits
+from sigstream.config.pipeline import Format
 from sigstream.messages.refusal import BadMessage
 
 # UTF-32's little-endian mark starts with UTF-16's, so it goes first.

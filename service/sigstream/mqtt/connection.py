@@ -16,10 +16,10 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from sigstream.config import MqttSettings
-from sigstream.credentials import Credentials
+from sigstream.config.credentials import Credentials
+from sigstream.config.mqtt import MqttSettings
 from sigstream.mqtt.buffered import BufferedClient
-from sigstream.topics import status_topic
+from sigstream.mqtt.topics import status_topic
 
 RECEIVE_MAXIMUM = 1_000  # Unacknowledged inputs that an MQTT 5 broker may send.
 SEND_MAXIMUM = 100  # Unacknowledged outputs, unless the broker asks for fewer.

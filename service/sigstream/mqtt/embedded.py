@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from iotcore import Broker
 
-from sigstream.config import MqttSettings
+from sigstream.config.mqtt import MqttSettings
 from sigstream.errors import UserError
 
 HOST = "127.0.0.1"

@@ -8,9 +8,9 @@ from contextlib import asynccontextmanager, suppress
 
 from paho.mqtt.client import MQTTMessage
 
-from sigstream.config import MqttSettings
-from sigstream.credentials import load_credentials
-from sigstream.logs import Throttle, log
+from sigstream.config.credentials import load_credentials
+from sigstream.config.mqtt import MqttSettings
+from sigstream.monitoring.logs import Throttle, log
 from sigstream.mqtt.connection import Connection, Dropped, LinkError, ProtocolRefused, TakenOver
 from sigstream.mqtt.outbox import Outbox
 from sigstream_pipelines import ConfigError

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sigstream.logs import Throttle
+from sigstream.monitoring.logs import Throttle
 from sigstream.mqtt.connection import Connection
 
 _OVERHEAD = 200  # Bytes of bookkeeping for each message, roughly.

@@ -3,10 +3,10 @@
 import secrets
 from typing import Any, Literal, NamedTuple
 
-from sigstream.config import MqttSettings
+from sigstream.config.mqtt import MqttSettings
 from sigstream.delivery.store import Changes, Store
 from sigstream.errors import UserError
-from sigstream.logs import log
+from sigstream.monitoring.logs import log
 from sigstream.shards.shard import ALONE, Shard
 
 

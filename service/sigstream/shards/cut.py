@@ -17,20 +17,21 @@ from typing import Any
 
 from paho.mqtt.client import MQTTMessage
 
-from sigstream.client import connected
-from sigstream.config import Config, MqttSettings
-from sigstream.credentials import load_credentials
+from sigstream.config.credentials import load_credentials
+from sigstream.config.keys import Config
+from sigstream.config.mqtt import MqttSettings
 from sigstream.delivery.dispatcher import Dispatcher
 from sigstream.delivery.intake import Intake
 from sigstream.delivery.journal import Journal
 from sigstream.delivery.store import Store
 from sigstream.errors import UserError
-from sigstream.metrics import Metrics
+from sigstream.monitoring.metrics import Metrics
+from sigstream.mqtt.client import connected
 from sigstream.mqtt.connection import Connection, LinkError, ProtocolRefused
 from sigstream.mqtt.outbox import Outbox
+from sigstream.mqtt.topics import disjoint_cover, status_topic
 from sigstream.shards.shard import Shard
 from sigstream.streams.route import build_routes
-from sigstream.topics import disjoint_cover, status_topic
 
 # A marker is empty, so no pipeline takes it for input, and lies where subscribers expect no output.
 MARKERS = status_topic("_reshard/+")

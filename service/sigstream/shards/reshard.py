@@ -16,7 +16,9 @@ from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
-from sigstream.config import Config, MqttSettings
+from sigstream.commands.terminal import counted
+from sigstream.config.keys import Config
+from sigstream.config.mqtt import MqttSettings
 from sigstream.delivery.handover import hand_over
 from sigstream.delivery.store import DATABASE, Changes, Store
 from sigstream.errors import UserError
@@ -30,7 +32,6 @@ from sigstream.shards.claim import (
 )
 from sigstream.shards.cut import Replica, cut, end_session
 from sigstream.shards.shard import Shard, owner
-from sigstream.terminal import counted
 
 
 def reshard(

@@ -7,9 +7,9 @@ from concurrent.futures import Executor
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from sigstream import topics
-from sigstream.config import Config
+from sigstream.config.keys import Config
 from sigstream.messages.reader import Reader
+from sigstream.mqtt import topics
 from sigstream_pipelines import ConfigError, Meter, Pipeline
 
 

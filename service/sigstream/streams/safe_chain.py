@@ -3,8 +3,8 @@
 import traceback
 
 from sigstream.messages.refusal import BadMessage
-from sigstream.state_codec import pack_state, unpack_state
 from sigstream.streams.route import Route
+from sigstream.streams.state_codec import pack_state, unpack_state
 from sigstream_pipelines import BadInput, Block, Chain, Event, Meter
 from sigstream_pipelines.chain import ChainBroken
 

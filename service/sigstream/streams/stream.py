@@ -3,15 +3,15 @@
 import zlib
 from typing import Any
 
-from sigstream.config import Format
+from sigstream.config.pipeline import Format
 from sigstream.messages.reader import Reading
 from sigstream.messages.refusal import BadMessage
 from sigstream.messages.wire import parse
-from sigstream.state_codec import pack_state, unpack_state
-from sigstream.streams.clock import Clock, stamp
 from sigstream.streams.counting import Count, follow
 from sigstream.streams.route import Route
 from sigstream.streams.safe_chain import SafeChain, failure
+from sigstream.streams.state_codec import pack_state, unpack_state
+from sigstream.streams.timestamps import Clock, stamp
 from sigstream_pipelines import Event, Metric
 
 SAMPLES = Metric("samples", "Samples taken in.")

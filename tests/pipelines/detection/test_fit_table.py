@@ -5,8 +5,8 @@ import pytest
 
 from sigstream_pipelines import BadInput, Block, Pipeline
 from sigstream_pipelines.detection import Hypothesis, ZakaiFilter, fit_table
-from sigstream_pipelines.detection.fit import _deserved_scale, fit_hypothesis
-from sigstream_pipelines.detection.likelihood import curved_loglik, linear_loglik
+from sigstream_pipelines.detection.fitting.likelihood import curved_loglik, linear_loglik
+from sigstream_pipelines.detection.fitting.table import _deserved_scale, fit_hypothesis
 from support.diffusions import PULSE, SHIP, Linear, quadrature, radar_returns
 from support.stages import joined, run
 

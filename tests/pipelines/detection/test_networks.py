@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from sigstream_pipelines import Block, Pipeline
-from sigstream_pipelines.detection import training
-from sigstream_pipelines.detection.networks import TrainedNetwork
+from sigstream_pipelines.detection.networks import training
+from sigstream_pipelines.detection.networks.layers import TrainedNetwork
 from support.diffusions import Linear
 from support.stages import run
 

@@ -6,7 +6,7 @@ from scipy.linalg import expm
 
 from sigstream_pipelines import BadInput
 from sigstream_pipelines.detection import Hypothesis, ZakaiFilter
-from sigstream_pipelines.detection.split import transition
+from sigstream_pipelines.detection.zakai.split import transition
 from support.diffusions import PULSE, SHIP, Linear, quadrature, radar_returns
 
 PLAIN = Linear(-1, 1.4, 1, 0.7, 0.1)

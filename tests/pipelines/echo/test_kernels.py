@@ -8,9 +8,10 @@ import numba
 import numpy as np
 import pytest
 
-from sigstream_pipelines.echo import fft, real_fft
-from sigstream_pipelines.echo.fft import unit_roots
-from sigstream_pipelines.echo.lanes import HALF, PART, larger, load, store, times
+from sigstream_hardware.jit.vectors import HALF, PART, larger, load, store, times
+from sigstream_pipelines.echo.fft import complex as fft
+from sigstream_pipelines.echo.fft import real as real_fft
+from sigstream_pipelines.echo.fft.complex import unit_roots
 from sigstream_pipelines.echo.suppressor import network
 from sigstream_pipelines.echo.suppressor.cues import BANDS, CUES
 

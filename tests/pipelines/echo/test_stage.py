@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sigstream.state_codec import pack_state
+from sigstream.streams.state_codec import pack_state
 from sigstream_pipelines import BadInput, Block, ConfigError, Limits, Pipeline
 from support.echo import RATE, cancelled, echo_of, hiss, speech
 from support.stages import RecordingMeter, joined, run

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sigstream_hardware.systolic.kalman import KALMAN_CELLS
 from sigstream_pipelines import Block, ConfigError, Pipeline
-from sigstream_pipelines.kalman import KalmanFilter, Model, emulate, systolic
+from sigstream_pipelines.kalman import KalmanFilter, Model, emulate
+from sigstream_pipelines.kalman.systolic import engine as systolic
 from support.kalman import assert_same, random_parts, simulate, textbook
 from support.kalman_data import ill_conditioned, ordinary_update
 from support.stages import RecordingMeter, run

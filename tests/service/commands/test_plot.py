@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from sigstream.plots.figure import draw
-from sigstream.plots.traces import MOST_POINTS, Trace, Traces
-from sigstream.tap import TAP
+from sigstream.offline.plots.figure import draw
+from sigstream.offline.plots.traces import MOST_POINTS, Trace, Traces
+from sigstream.offline.tap import TAP
 from sigstream_pipelines import Block, Event
 from support.command import refusal, sigstream
 

@@ -11,8 +11,8 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sigstream.client import choose_broker, connected
-from sigstream.display import as_json, describe, unpack
+from sigstream.commands.display import as_json, describe, unpack
+from sigstream.mqtt.client import choose_broker, connected
 from support.broker import wait_for
 from support.command import launched, read_until, refusal, sigstream
 from support.service import Client

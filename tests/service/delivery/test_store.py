@@ -7,7 +7,7 @@ import pytest
 from sigstream.delivery.receipts import WINDOW, Receipts
 from sigstream.delivery.store import DATABASE, Changes, Entry, Store
 from sigstream.errors import UserError
-from sigstream.state_codec import pack_state, unpack_state
+from sigstream.streams.state_codec import pack_state, unpack_state
 
 ENTRIES = [Entry(n, "p", "s", "in/s", b"payload %d" % n * 20) for n in range(1, 301)]
 

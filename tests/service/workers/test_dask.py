@@ -6,9 +6,9 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from sigstream.config import WorkerSettings
-from sigstream.metrics import Metrics
-from sigstream.workers import open_workers
+from sigstream.config.keys import WorkerSettings
+from sigstream.monitoring.metrics import Metrics
+from sigstream.workers.pool import open_workers
 from sigstream_pipelines import Block, Pipeline
 from sigstream_pipelines.smoothing import ArmaModel, smooth_ntt
 from support.broker import wait_for

@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from sigstream.cluster import run_job, scheduler_address
-from sigstream.config import WorkerSettings
-from sigstream.metrics import Metrics
-from sigstream.workers import Stopping, open_workers
+from sigstream.config.keys import WorkerSettings
+from sigstream.monitoring.metrics import Metrics
+from sigstream.workers.dask import run_job, scheduler_address
+from sigstream.workers.pool import Stopping, open_workers
 from sigstream_pipelines import Block, ConfigError, Pipeline
 from support.broker import wait_for
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sigstream_pipelines.echo.fsu.core import LEAST_LOADING, REBUILD_AFTER, TOLERANCE
-from sigstream_pipelines.echo.reference import Ftf, Signal, data_matrix
+from sigstream_pipelines.echo.fsu.reference import Ftf, Signal, data_matrix
 
 
 class ComplexFilter(Ftf):

@@ -4,14 +4,14 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
+from sigstream_hardware.jit.classes import Compiled, Cube, Cubes, Matrix, Vector
+from sigstream_hardware.jit.vectors import WIDTH, aligned, padded
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.compiled import Compiled, Cube, Cubes, Matrix, Vector
-from sigstream_pipelines.echo.fft import unit_roots
+from sigstream_pipelines.echo.fft.complex import unit_roots
 from sigstream_pipelines.echo.fsu import ftf, products, rls
 from sigstream_pipelines.echo.fsu.products import A, B, C, W, from_lanes, to_lanes
 from sigstream_pipelines.echo.fsu.rebuild import rebuild
 from sigstream_pipelines.echo.fsu.scratch import Scratch, borrow
-from sigstream_pipelines.echo.lanes import WIDTH, aligned, padded
 from sigstream_pipelines.echo.part import Part
 from sigstream_pipelines.errors import ConfigError, suggest
 from sigstream_pipelines.stage import State

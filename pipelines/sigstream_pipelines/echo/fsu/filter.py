@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from sigstream_hardware.jit import kernel
+from sigstream_hardware.jit.kernels import kernel
 from sigstream_pipelines.echo.fsu.complex_path import ComplexFilter
 from sigstream_pipelines.echo.fsu.core import DEFAULT_ALGORITHM, Algorithm, BlockFilter, check
-from sigstream_pipelines.echo.reference import Signal
+from sigstream_pipelines.echo.fsu.reference import Signal
 from sigstream_pipelines.errors import BadInput, ConfigError
 
 LARGEST_SAMPLE = 1e100

@@ -10,10 +10,10 @@ It is linear in the filters, so it can act on their outputs over the block inste
 recursion, which yields the next e, r and ε) and on a matrix of polynomials that starts as I.
 """
 
-from sigstream_hardware.jit import inner
+from sigstream_hardware.jit.kernels import inner
+from sigstream_hardware.jit.vectors import WIDTH, aligned, load, padded, spread, store
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fsu.products import A, B, C, W, lane
-from sigstream_pipelines.echo.lanes import WIDTH, aligned, load, padded, spread, store
 
 
 def workspace(rows: int, block: int) -> Floats:

@@ -7,10 +7,8 @@ polynomials act on both parts alike, and Re((x − ix′) ∗ (w + iw′)) = x �
 
 import numpy as np
 
-from sigstream_hardware.jit import inlined, inner
-from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.fft import forward, inverse
-from sigstream_pipelines.echo.lanes import (
+from sigstream_hardware.jit.kernels import inlined, inner
+from sigstream_hardware.jit.vectors import (
     HALF,
     WIDTH,
     complex_total,
@@ -23,7 +21,9 @@ from sigstream_pipelines.echo.lanes import (
     times,
     turn,
 )
-from sigstream_pipelines.echo.real_fft import forward_real, rows_of
+from sigstream_pipelines.block import Floats
+from sigstream_pipelines.echo.fft.complex import forward, inverse
+from sigstream_pipelines.echo.fft.real import forward_real, rows_of
 
 C, A, B, W = range(4)  # Rows of the filters and their outputs. Further W follow the first.
 _NEWEST = WIDTH - 1  # The spare lane of theta, in which the block itself is transformed.

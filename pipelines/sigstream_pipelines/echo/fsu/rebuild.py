@@ -8,10 +8,10 @@ From A = B = [1], α = β = ρ₀ and γ = 1, each order m takes B one step back
     A, B = [A 0] − (Δ/β)[0 B], [0 B] − (Δ/α)[A 0]    α, β = α − Δ²/β, β − Δ²/α
 """
 
-from sigstream_hardware.jit import inner
+from sigstream_hardware.jit.kernels import inner
+from sigstream_hardware.jit.vectors import HALF, WIDTH, aligned, load, spread, store, total
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fsu.products import A, B, C
-from sigstream_pipelines.echo.lanes import HALF, WIDTH, aligned, load, spread, store, total
 
 _X, _RHO = 3, 4  # Rows of the workspace, after those of C, A and B.
 

@@ -12,11 +12,8 @@ each polynomial is a correlation of v with a generator.
 
 from math import sqrt
 
-from sigstream_hardware.jit import inner
-from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.fft import inverse
-from sigstream_pipelines.echo.fsu.products import A, B, C, W, lane
-from sigstream_pipelines.echo.lanes import (
+from sigstream_hardware.jit.kernels import inner
+from sigstream_hardware.jit.vectors import (
     HALF,
     WIDTH,
     aligned,
@@ -27,7 +24,10 @@ from sigstream_pipelines.echo.lanes import (
     store,
     total,
 )
-from sigstream_pipelines.echo.real_fft import combine, forward_levelled, mirror, separate
+from sigstream_pipelines.block import Floats
+from sigstream_pipelines.echo.fft.complex import inverse
+from sigstream_pipelines.echo.fft.real import combine, forward_levelled, mirror, separate
+from sigstream_pipelines.echo.fsu.products import A, B, C, W, lane
 
 # Rows of the workspace: right-hand sides, their solutions, two generators, and the columns of F.
 _SIDES, _SOLVED, _PLUS, _MINUS, _FACTOR = 0, 5, 10, 11, 12

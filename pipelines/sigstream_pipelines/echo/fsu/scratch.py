@@ -6,9 +6,9 @@ It is most of a filter's memory. Shared, it stays in the processor's cache from 
 from threading import get_ident
 from weakref import WeakValueDictionary
 
-from sigstream_pipelines.echo.compiled import Compiled, Cube, Cubes, Matrix
+from sigstream_hardware.jit.classes import Compiled, Cube, Cubes, Matrix
+from sigstream_hardware.jit.vectors import WIDTH, aligned
 from sigstream_pipelines.echo.fsu import ftf, rebuild, rls
-from sigstream_pipelines.echo.lanes import WIDTH, aligned
 
 
 class Scratch(Compiled):

@@ -7,18 +7,18 @@ from math import log, sqrt
 
 import numpy as np
 
+from sigstream_hardware.jit.classes import Compiled, Indices, Matrix, Spectra, Spectrum, Vector
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.compiled import Compiled, Indices, Matrix, Spectra, Spectrum, Vector
-from sigstream_pipelines.echo.framing import Framing
-from sigstream_pipelines.echo.part import Part
-from sigstream_pipelines.echo.parts.frames import (
+from sigstream_pipelines.echo.fft.frames import (
     FAR,
     MIC,
     TINY,
     blurred_power,
     power,
 )
-from sigstream_pipelines.echo.parts.linear import Linear
+from sigstream_pipelines.echo.framing import Framing
+from sigstream_pipelines.echo.linear.subtractor import Linear
+from sigstream_pipelines.echo.part import Part
 
 BANDS, CUES = 32, 20
 

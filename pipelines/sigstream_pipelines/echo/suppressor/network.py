@@ -15,10 +15,10 @@ from math import sqrt
 
 import numpy as np
 
-from sigstream_hardware.jit import inlined, inner, kernel
+from sigstream_hardware.jit.classes import Compiled, Matrix
+from sigstream_hardware.jit.kernels import inlined, inner, kernel
+from sigstream_hardware.jit.vectors import WIDTH, aligned, larger, load, spread, store, total
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.compiled import Compiled, Matrix
-from sigstream_pipelines.echo.lanes import WIDTH, aligned, larger, load, spread, store, total
 from sigstream_pipelines.echo.part import Part
 from sigstream_pipelines.echo.suppressor.cues import BANDS, CUES
 

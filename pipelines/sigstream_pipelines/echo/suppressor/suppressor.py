@@ -1,9 +1,9 @@
 """Applies the network's gains to a frame."""
 
-from sigstream_pipelines.echo.compiled import Compiled, Spectrum
+from sigstream_hardware.jit.classes import Compiled, Spectrum
 from sigstream_pipelines.echo.framing import Framing
+from sigstream_pipelines.echo.linear.subtractor import Linear
 from sigstream_pipelines.echo.part import Part
-from sigstream_pipelines.echo.parts.linear import Linear
 from sigstream_pipelines.echo.suppressor.cues import Cues
 from sigstream_pipelines.echo.suppressor.network import Network
 

@@ -1,0 +1,1 @@
+"""Compiling kernels. All that touches the insides of Numba or LLVM is here."""

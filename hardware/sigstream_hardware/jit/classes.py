@@ -1,0 +1,173 @@
+"""Objects that kernels can use, so that a whole block runs as one call without the GIL.
+
+A kernel sees the attributes that a `Compiled` class annotates: numbers, arrays and other such
+objects. It may set the numbers, and call the methods and properties, which are compiled with it.
+Python sees the same values, and runs the same methods unless they use lanes.
+
+Numba's `jitclass` does as much, but nothing that touches one can be cached on disk.
+"""
+
+import ctypes
+import inspect
+import zlib
+from collections.abc import Callable
+from functools import wraps
+from operator import attrgetter
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self, TypeAlias
+
+import numpy as np
+from numba import extending, typeof, types
+from numba.core.typing.templates import AttributeTemplate
+from numpy.typing import NDArray
+
+from sigstream_hardware.jit.kernels import OPTIONS, Floats
+
+Vector: TypeAlias = Annotated[Floats, types.float64[::1]]
+Matrix: TypeAlias = Annotated[Floats, types.float64[:, ::1]]
+Cube: TypeAlias = Annotated[Floats, types.float64[:, :, ::1]]
+Cubes: TypeAlias = Annotated[Floats, types.float64[:, :, :, ::1]]
+Singles: TypeAlias = Annotated[NDArray[np.float32], types.float32[::1]]
+Flags: TypeAlias = Annotated[NDArray[np.bool_], types.boolean[::1]]
+Indices: TypeAlias = Annotated[NDArray[np.intp], types.intp[::1]]
+Spectrum: TypeAlias = Annotated[NDArray[np.complex128], types.complex128[::1]]
+Spectra: TypeAlias = Annotated[NDArray[np.complex128], types.complex128[:, ::1]]
+
+_NUMBERS = {float: ctypes.c_double, int: ctypes.c_int64, bool: ctypes.c_bool}
+_kinds: dict[str, "_Kind"] = {}
+
+
+class Compiled:
+    """Keeps the annotated attributes in a C structure. A kernel is given its address."""
+
+    _numba_type_: ClassVar["_Kind"]
+    _structure: ctypes.Structure
+    _address: int
+
+    def __init_subclass__(cls) -> None:
+        hints = inspect.get_annotations(cls)
+        cls._numba_type_ = kind = _define(cls, hints)
+        for name, member in vars(cls).items():
+            if isinstance(member, property) and member.fget:
+                _offer(extending.overload_attribute, kind, name, member.fget)
+            elif inspect.isfunction(member) and not name.startswith("__"):
+                _offer(extending.overload_method, kind, name, member)
+        for name in (name for name, hint in hints.items() if hint in _NUMBERS):
+            setattr(cls, name, property(attrgetter(f"_structure.{name}")))
+
+    def __new__(cls, *_: object, **__: object) -> Self:
+        self = super().__new__(cls)
+        self._structure = cls._numba_type_.layout()
+        self._address = ctypes.addressof(self._structure)
+        return self
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        declared = self._numba_type_.fields.get(name)
+        if isinstance(declared, types.Array):
+            if typeof(value) != declared or value.shape != getattr(self, name, value).shape:
+                raise TypeError(f"{name} should be an {declared} that keeps its shape")
+            # As Numba lays out an array that it doesn't own.
+            head = (0, 0, value.size, value.itemsize, value.ctypes.data)
+            setattr(self._structure, name, (*head, *value.shape, *value.strides))
+        elif isinstance(declared, _Kind):
+            setattr(self._structure, name, value._address)
+        elif declared is not None:
+            setattr(self._structure, name, value)
+            return
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy must get a structure of its own, which points at its own arrays."""
+        names = {*vars(self), *self._numba_type_.fields} - {"_structure", "_address"}
+        return {name: getattr(self, name) for name in names}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            setattr(self, name, value)
+
+
+class _Kind(types.Type):  # type: ignore[misc]
+    """Numba's type for one class."""
+
+    fields: dict[str, Any]
+    layout: type[ctypes.Structure]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _kind_named, (self.name,)
+
+
+def _kind_named(name: str) -> Any:
+    """The cache's index may name a type that an edit or an upgrade has since replaced."""
+    return _kinds.get(name) or types.Opaque(name)
+
+
+def _define(cls: type, hints: dict[str, Any]) -> _Kind:
+    described = {name: _describe(hint) for name, hint in hints.items()}
+    fields = {name: numba_type for name, (numba_type, _) in described.items()}
+    # With the source in the type's name, an edit to any part makes the cached kernels miss.
+    digest = zlib.crc32(Path(inspect.getfile(cls)).read_bytes() + repr(fields).encode())
+    kind: _Kind = type(f"{cls.__name__}Kind", (_Kind,), {})(f"{cls.__name__}_{digest:08x}")
+    slots = [(name, c_type) for name, (_, c_type) in described.items()]
+    kind.fields, kind.layout = fields, type("Layout", (ctypes.Structure,), {"_fields_": slots})
+    extending.register_model(type(kind))(extending.models.OpaqueModel)
+    return _kinds.setdefault(kind.name, kind)
+
+
+def _describe(hint: Any) -> tuple[Any, Any]:
+    """An attribute's type in Numba and in C."""
+    if hint in _NUMBERS:
+        return typeof(hint()), _NUMBERS[hint]
+    if inspect.isclass(hint) and issubclass(hint, Compiled):
+        return hint._numba_type_, ctypes.c_void_p
+    (array,) = hint.__metadata__
+    return array, ctypes.c_ssize_t * (5 + 2 * array.ndim)
+
+
+def _offer(overload: Any, kind: _Kind, name: str, function: Callable[..., Any]) -> None:
+    overload(type(kind), name, jit_options=OPTIONS)(wraps(function)(lambda *_, **__: function))
+
+
+def _slot(context: Any, builder: Any, kind: _Kind, address: Any, name: str) -> Any:
+    offset = context.get_constant(types.intp, getattr(kind.layout, name).offset)
+    pointer = context.get_data_type(kind.fields[name]).as_pointer()
+    return builder.bitcast(builder.gep(address, [offset]), pointer)
+
+
+class _Fields(AttributeTemplate):  # type: ignore[misc]
+    key = _Kind
+
+    def generic_resolve(self, kind: _Kind, name: str) -> Any:
+        return kind.fields.get(name)
+
+
+def _get(context: Any, builder: Any, kind: _Kind, address: Any, name: str) -> Any:
+    field, slot = kind.fields[name], _slot(context, builder, kind, address, name)
+    if isinstance(field, types.Number | types.Boolean):
+        return context.unpack_value(builder, field, slot)
+    value = builder.load(slot)  # No kernel replaces it, so loops needn't read it again.
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    if isinstance(field, types.Array):  # With plainly no owner, nothing counts references.
+        value = builder.insert_value(value, value.type.elements[0](None), 0)
+    return value
+
+
+def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    (kind, given), (address, value) = signature.args, arguments
+    field = kind.fields[name]
+    if not isinstance(field, types.Number | types.Boolean):
+        raise TypeError(f"a kernel can't replace {name}, which is not a number")
+    value = context.cast(builder, value, given, field)
+    context.pack_value(builder, field, value, _slot(context, builder, kind, address, name))
+
+
+def _unbox(_: _Kind, instance: Any, c: Any) -> Any:
+    number = c.pyapi.object_getattr_string(instance, "_address")
+    address = c.pyapi.long_as_voidptr(number)
+    c.pyapi.decref(number)
+    return extending.NativeValue(address)
+
+
+extending.infer_getattr(_Fields)
+extending.lower_getattr_generic(_Kind)(_get)
+extending.lower_setattr_generic(_Kind)(_set)
+extending.unbox(_Kind)(_unbox)

@@ -1,0 +1,1 @@
+"""Neural detectors, which turn a window of samples into a log-likelihood ratio."""

@@ -1,0 +1,1 @@
+"""The canceller's FFTs, which transform many short signals at once."""

@@ -1,0 +1,153 @@
+"""Eight complex FFTs at once, one in each lane of an (n, 16) array, in place.
+
+Spectra are left in bit-reversed order, which products of spectra don't mind. Neither direction
+scales. The length is a power of two, and `roots` may be those of a multiple of it.
+"""
+
+from functools import cache
+from math import sqrt
+from typing import TypeAlias
+
+import numpy as np
+
+from sigstream_hardware.jit.kernels import inlined, inner
+from sigstream_hardware.jit.vectors import (
+    HALF,
+    PART,
+    Lanes,
+    load,
+    load_part,
+    store,
+    store_part,
+    times,
+    turn,
+)
+from sigstream_pipelines.block import Floats
+
+Four: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
+
+_DIAGONAL = sqrt(0.5)
+
+
+@cache
+def unit_roots(length: int) -> Floats:
+    """The cosine and sine of 2πk/length, a row for each k."""
+    angles = 2 * np.pi * np.arange(length) / length
+    return np.stack((np.cos(angles), np.sin(angles)), axis=1)
+
+
+@inner
+def forward(data: Floats, roots: Floats) -> None:
+    """Decimation in frequency, three radix-2 stages to a pass."""
+    length = span = len(data)
+    while span >= 8:
+        step, stride = span // 8, len(roots) // span
+        for start in range(0, length, span):
+            for j in range(step):
+                for lane in range(0, HALF, PART):
+                    _split_eight(data, start + j, lane, step, roots, j * stride)
+        span = step
+    if span == 4:
+        for i in range(0, length, 4):
+            for lane in range(0, HALF, PART):
+                _store_four(data, i, lane, 1, _split(_load_four(data, i, lane, 1)))
+    elif span == 2:
+        _pairs(data)
+
+
+@inner
+def inverse(data: Floats, roots: Floats) -> None:
+    """The passes of `forward`, undone from last to first."""
+    length = step = len(data)
+    while step >= 8:
+        step //= 8
+    if step == 4:
+        for i in range(0, length, 4):
+            for lane in range(0, HALF, PART):
+                _store_four(data, i, lane, 1, _merge(_load_four(data, i, lane, 1)))
+    elif step == 2:
+        _pairs(data)
+    while step < length:
+        span = 8 * step
+        stride = len(roots) // span
+        for start in range(0, length, span):
+            for j in range(step):
+                for lane in range(0, HALF, PART):
+                    _merge_eight(data, start + j, lane, step, roots, j * stride)
+        step = span
+
+
+@inlined
+def _split_eight(data: Floats, i: int, lane: int, step: int, roots: Floats, k: int) -> None:
+    """The transform of eight rows that are `step` apart, twiddled by root k."""
+    a, b, c, d = _load_four(data, i, lane, step)
+    e, f, g, h = _load_four(data, i + 4 * step, lane, step)
+    even = _split((a + e, b + f, c + g, d + h))
+    f, g, h = b - f, g - c, h - d
+    odd = _split((a - e, (f - turn(f)) * _DIAGONAL, turn(g), (h + turn(h)) * _DIAGONAL))
+    if k:
+        even, odd = _twiddle(even, odd, roots, k, -1.0)
+    _store_four(data, i, lane, step, even)
+    _store_four(data, i + 4 * step, lane, step, odd)
+
+
+@inlined
+def _merge_eight(data: Floats, i: int, lane: int, step: int, roots: Floats, k: int) -> None:
+    """Its inverse."""
+    even, odd = _load_four(data, i, lane, step), _load_four(data, i + 4 * step, lane, step)
+    if k:
+        even, odd = _twiddle(even, odd, roots, k, 1.0)
+    (a, b, c, d), (e, f, g, h) = _merge(even), _merge(odd)
+    f, g, h = (f + turn(f)) * _DIAGONAL, turn(g), (turn(h) - h) * _DIAGONAL
+    _store_four(data, i, lane, step, (a + e, b + f, c + g, d + h))
+    _store_four(data, i + 4 * step, lane, step, (a - e, b - f, c - g, d - h))
+
+
+@inlined
+def _split(values: Four) -> Four:
+    """The transform of length four."""
+    a, b, c, d = values
+    a, b, c, d = a + c, b + d, a - c, turn(b - d)
+    return a + b, a - b, c - d, c + d
+
+
+@inlined
+def _merge(values: Four) -> Four:
+    """Its inverse."""
+    a, b, c, d = values
+    a, b, c, d = a + b, a - b, c + d, turn(c - d)
+    return a + c, b + d, a - c, b - d
+
+
+@inlined
+def _twiddle(even: Four, odd: Four, roots: Floats, k: int, sign: float) -> tuple[Four, Four]:
+    """Each of eight bins times that power of root k, or of its conjugate if `sign` is −1."""
+
+    def rotated(value: Lanes, power: int) -> Lanes:
+        at = np.uintp(power * k)
+        return times(value, roots[at, 0], sign * roots[at, 1])
+
+    return (
+        (even[0], rotated(even[1], 4), rotated(even[2], 2), rotated(even[3], 6)),
+        (rotated(odd[0], 1), rotated(odd[1], 5), rotated(odd[2], 3), rotated(odd[3], 7)),
+    )
+
+
+@inlined
+def _load_four(data: Floats, i: int, lane: int, step: int) -> Four:
+    a, b = load_part(data, (i, lane)), load_part(data, (i + step, lane))
+    return a, b, load_part(data, (i + 2 * step, lane)), load_part(data, (i + 3 * step, lane))
+
+
+@inlined
+def _store_four(data: Floats, i: int, lane: int, step: int, values: Four) -> None:
+    for n in range(4):
+        store_part(data, (i + n * step, lane), values[n])
+
+
+@inner
+def _pairs(data: Floats) -> None:
+    for i in range(0, len(data), 2):
+        a, b = load(data, (i, 0)), load(data, (i + 1, 0))
+        store(data, (i, 0), a + b)
+        store(data, (i + 1, 0), a - b)

@@ -1,0 +1,1 @@
+"""The filter on the emulated systolic arrays."""

@@ -1,0 +1,1 @@
+"""Pipelines on files, with no broker: replaying, fitting and drawing."""

@@ -1,0 +1,1 @@
+"""Where stages' heavy jobs run: local threads, or a Dask cluster."""
