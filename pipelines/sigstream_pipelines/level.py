@@ -70,4 +70,6 @@ class Level(Stage):
         return {"rate": self._rate, "waiting": self._waiting.copy(), "t": self._t.copy()}
 
     def restore(self, state: State) -> None:
+        if state["waiting"].shape != (len(state["t"]), self._waiting.shape[1]):
+            raise BadInput("the state is of a level stage with other channels")
         self._rate, self._waiting, self._t = state["rate"], state["waiting"], state["t"]

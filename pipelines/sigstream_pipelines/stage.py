@@ -9,8 +9,10 @@ events. Two rules make delivery guarantees possible:
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -61,6 +63,11 @@ class Event:
     kind: str
     fields: dict[str, Any]
 
+    @classmethod
+    def warning(cls, reason: str) -> "Event":
+        """Tells the user of trouble on the `error` topic. Send it once, not with each block."""
+        return cls("error", {"reason": reason, "code": "warning"})
+
 
 @dataclass(slots=True)
 class Output:
@@ -70,12 +77,44 @@ class Output:
     events: list[Event] = field(default_factory=list)
 
 
+@dataclass(slots=True)
+class Outputs:
+    """What several messages gave, from `Stage.process_each`.
+
+    signals: each as one block, with the row at which each message's part of it ends.
+    events: a list for each message.
+    """
+
+    signals: dict[str, tuple[Block, Sequence[int]]]
+    events: list[list[Event]]
+
+
 class Stage(ABC):
     """One step of one stream's processing."""
 
     @abstractmethod
     def process(self, block: Block) -> Output:
         """Take one or more samples. To refuse them, raise `BadInput` before changing anything."""
+
+    def process_each(self, block: Block, ends: Sequence[int]) -> Outputs:
+        """Take several messages, the i-th of which ends before row `ends[i]` and may be empty.
+
+        Gives the very results of one `process` for each. Override it where one call is quicker.
+        """
+        outputs = [
+            self.process(block[start:end]) if end > start else Output()
+            for start, end in pairwise((0, *ends))
+        ]
+        signals: dict[str, tuple[Block, Sequence[int]]] = {}
+        for name in {name for output in outputs for name in output.signals}:
+            parts = [output.signals.get(name) for output in outputs]
+            lengths = (len(part) if part else 0 for part in parts)
+            joined = Block.join([part for part in parts if part is not None])
+            signals[name] = joined, list(accumulate(lengths))
+        return Outputs(signals, [output.events for output in outputs])
+
+    def relearn(self) -> None:  # noqa: B027
+        """Forget what was learnt from the stream. Called only if the config `learns`."""
 
     def flush(self) -> Output:
         """The input has ended: give up whatever was waiting for more."""
@@ -90,7 +129,7 @@ class Stage(ABC):
         """Make this new stage go on from a saved state, which it leaves unchanged."""
 
     def glance(self) -> dict[str, float]:
-        """A few current values for the live page."""
+        """A few current values for the live page, which flags a stream whose `doubtful` is 1."""
         return {}
 
 
@@ -106,6 +145,16 @@ class StageConfig(Settings, ABC):
     def default_fields(self) -> Names:
         """The fields to read when this stage comes first and the pipeline names none."""
         return ("value",)
+
+    @property
+    def extra_fields(self) -> Names:
+        """Keys of the input to read beside `Context.names`. They are each block's last columns."""
+        return ()
+
+    @property
+    def learns(self) -> bool:
+        """Whether the stage learns from its stream, so that a user may want it to start again."""
+        return False
 
     @property
     def light(self) -> bool:
