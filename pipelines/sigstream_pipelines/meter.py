@@ -1,5 +1,6 @@
 """How a stage reports numbers without knowing who collects them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -23,6 +24,11 @@ class Meter:
 
     def record(self, metric: Metric, value: float = 1.0) -> None:
         """Add to a counter, set a gauge, or put one observation in a histogram."""
+
+    def record_each(self, metric: Metric, values: Iterable[float]) -> None:
+        """The same as one `record` for each value."""
+        for value in values:
+            self.record(metric, value)
 
     def warn(self, text: str) -> None:
         """Tell the operator. Repeats of one text are held back, so keep changing numbers out."""

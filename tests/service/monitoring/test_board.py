@@ -14,15 +14,15 @@ from sigstream.monitoring import web
 from sigstream.monitoring.live import page
 from sigstream.monitoring.live.board import FOLLOWED, LISTED, RECENT, Board
 from sigstream.streams.route import build_routes
-from sigstream_pipelines import Event, Meter
+from sigstream_pipelines import Event
 
 PIPELINE = {"input": "in/+", "stages": [{"type": "level", "frame_ms": 10}]}
 ROUTES = build_routes(check_config({"limits": {"streams": 100}, "pipelines": {"p": PIPELINE}}))
 
 
-def lane(name, glance=lambda: [("level", {"x": 1.0})]):
+def queue(name, glance=lambda: [("level", {"x": 1.0})]):
     stream = SimpleNamespace(glance=glance)
-    return SimpleNamespace(route=ROUTES["p"], name=name, stream=stream, busy=False, meter=Meter())
+    return SimpleNamespace(route=ROUTES["p"], name=name, stream=stream, busy=False)
 
 
 def endpoints(board=None, **http):
@@ -74,10 +74,10 @@ async def test_what_is_held_stays_bounded_and_only_followed_streams_are_glanced_
     board, glanced = Board(ROUTES), []
     events = [Event("error", {"reason": "x" * 10_000}), Event("decision", {"decision": "up"})]
     for number in range(100):
-        board.observe(lane(f"{number}", lambda n=number: glanced.append(n) or []), events)
+        board.observe(queue(f"{number}", lambda n=number: glanced.append(n) or []), events)
     assert glanced == list(range(FOLLOWED))
     for number in range(100, 1_000):
-        board.observe(lane(f"{number}"), events)
+        board.observe(queue(f"{number}"), events)
     shown = data(board)
     (pipeline,) = shown["pipelines"]
     assert (pipeline["known"], pipeline["errors"], len(pipeline["streams"])) == (100, 1_000, LISTED)
@@ -94,7 +94,7 @@ async def test_what_is_held_stays_bounded_and_only_followed_streams_are_glanced_
 async def test_only_changes_of_decision_are_listed_newest_first():
     board = Board(ROUTES)
     for name in ("up", "up", "down", "down", "up"):
-        board.observe(lane("a"), [Event("decision", {"decision": name, "llr": math.inf})])
+        board.observe(queue("a"), [Event("decision", {"decision": name, "llr": math.inf})])
     shown = data(board, pipeline="p", stream="a")
     assert [row["decision"] for row in shown["decisions"]] == ["up", "down", "up"]
     assert [llr for _, llr in shown["trace"]["decisions"]] == [None] * 5
@@ -102,7 +102,7 @@ async def test_only_changes_of_decision_are_listed_newest_first():
 
 async def test_the_end_of_a_burst_shows_once_the_stream_is_free():
     board, values = Board(ROUTES), {}
-    bursting = lane("a", lambda: [("level", values)])
+    bursting = queue("a", lambda: [("level", values)])
     for value in range(1_000):
         values.update(x=value, unknown=math.nan)
         board.observe(bursting, [])
@@ -119,5 +119,21 @@ async def test_the_end_of_a_burst_shows_once_the_stream_is_free():
 
 async def test_a_stage_whose_glance_fails_is_only_left_out():
     board = Board(ROUTES)
-    board.observe(lane("a", lambda: 1 / 0), [])
+    board.observe(queue("a", lambda: 1 / 0), [])
     assert data(board, pipeline="p", stream="a")["trace"]["points"] == []
+
+
+async def test_a_stream_that_doubts_its_results_is_flagged_and_listed_first(monkeypatch):
+    monkeypatch.setattr("sigstream.monitoring.live.board.DOUBTFUL_CHECK_S", 0)
+    board, values = Board(ROUTES), {"doubtful": 1.0}
+    for number in range(LISTED + 10):
+        board.observe(queue(f"{number}"), [])
+    doubting = queue("z", lambda: [("kalman", values)])
+    board.observe(doubting, [Event.warning("run fit")])
+    (pipeline,) = data(board)["pipelines"]
+    assert (pipeline["errors"], pipeline["warnings"]) == (0, 1)
+    assert pipeline["streams"][0]["name"] == "z"
+    assert [stream["doubtful"] for stream in pipeline["streams"][:2]] == [True, False]
+    values.clear()
+    board.observe(doubting, [])
+    assert not data(board, find="z")["pipelines"][0]["streams"][0]["doubtful"]

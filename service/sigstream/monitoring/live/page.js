@@ -7,6 +7,10 @@ const PATIENCE_MS = 5000;
 const RATE_OVER_S = 3;
 const SPARE_COLOURS = ["main", "upper", "lower", "second"];
 
+const MISFIT =
+  "The readings have long been far from the size that the model expects, so this band is wrong. " +
+  "Run `sigstream fit kalman` on a recording.";
+
 const byId = (id) => document.getElementById(id);
 let trace = { of: null };
 let answers = []; // Those of the last few seconds, for rates.
@@ -38,13 +42,13 @@ function pipelineCard(pipeline, index, now) {
   const [oldest] = answers;
   const outputs = pipeline.outputs - (oldest.pipelines[index]?.outputs ?? 0);
   const rate = now > oldest.now ? Math.max(0, outputs) / (now - oldest.now) : 0;
-  const links = pipeline.streams.map(({ name, at, decision }) => {
+  const links = pipeline.streams.map(({ name, at, decision, doubtful }) => {
     const href = address(pipeline.name, name);
     const age = now - at < 2 ? "now" : `${duration(now - at)} ago`;
     return element(
       "a",
       { class: "row", href, ...(href === trace.of ? { "aria-current": "true" } : {}) },
-      element("span", {}, name),
+      element("span", {}, name, doubtful ? element("b", { class: "upper" }, " · doubtful") : ""),
       faint(decision === null ? age : `${decision} · ${age}`),
     );
   });
@@ -57,6 +61,7 @@ function pipelineCard(pipeline, index, now) {
     element("div", { class: "stages" }, ...pipeline.stages.map((type) => element("span", {}, type))),
     faint(`${counted(pipeline.known, "stream")} · ${figure(rate, rate < 10 ? 0.1 : 1)} outputs/s`),
     element("div", { class: "faint bad" }, pipeline.errors ? counted(pipeline.errors, "error") : ""),
+    element("div", { class: "faint upper" }, pipeline.warnings ? counted(pipeline.warnings, "warning") : ""),
     element("div", { class: "streams" }, ...links),
     faint(unlisted ? `${unlisted.toLocaleString("en")} more: find one by its name` : ""),
   );
@@ -78,7 +83,7 @@ function decisionItem(row) {
 }
 
 function errorItem(row) {
-  const code = element("b", { class: "bad" }, row.code);
+  const code = element("b", { class: row.code === "warning" ? "upper" : "bad" }, row.code);
   return newsItem(row, code, element("p", {}, row.reason), element("code", {}, row.payload));
 }
 
@@ -105,6 +110,7 @@ function chartOf(index) {
     const shown = (value) => figure(value, last.std / 10 || undefined);
     return {
       title: "Estimate, with a band of 2σ",
+      advice: last.doubtful ? MISFIT : "",
       lines: [line("x", "main")],
       band: points.map(([time, values]) => [time, ...edges(values)]),
       readings: [["estimate", shown(last.x), "main"], ["σ", shown(last.std)]],
@@ -133,7 +139,7 @@ function chartOf(index) {
   };
 }
 
-function chartCard({ title, type, readings }) {
+function chartCard({ title, type, readings, advice = "" }) {
   const legend = readings.map(([name, value, colour]) => {
     const swatch = colour ? [element("i", { class: colour })] : [];
     return faint(...swatch, `${name} `, element("b", {}, value));
@@ -147,6 +153,7 @@ function chartCard({ title, type, readings }) {
       element("h3", {}, `${title} `, faint(type)),
       element("div", { class: "readings" }, ...legend),
     ),
+    element("div", { class: "upper" }, advice),
     element("canvas", { role: "img", "aria-label": title }),
   );
 }

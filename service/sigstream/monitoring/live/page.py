@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 from sigstream.config.keys import HttpSettings
 from sigstream.monitoring.live.board import Board
-from sigstream.monitoring.live.trace import POINTS
+from sigstream.monitoring.live.history import POINTS
 from sigstream.monitoring.web import Endpoint, Request, Response
 
 _FILES = {
