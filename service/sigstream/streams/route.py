@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -35,9 +35,27 @@ class Route:
             settings.model_dump(exclude_defaults=True, exclude={"format", "overload", "queue"})
         )
         self._filter = settings.input.split("/")
+        self.filters: tuple[str, ...] = (settings.input,)
+        self.control_filter: str | None = None
         self._pipelines = config.pipelines
         # The pipeline whose outputs this one asks for by name, if any.
         self.upstream = self._filter[1] if self._names_outputs(self._filter) else None
+
+    def targets(self, topic: str, payload: bytes) -> Sequence[tuple[str, bytes]]:
+        """The streams that a message is for, each with the payload to journal for it."""
+        name = self.stream_name(topic.split("/"))
+        return () if name is None or not payload else ((name, payload),)
+
+    def is_control(self, topic: str) -> bool:
+        """Whether the topic asks a stream to learn again."""
+        return False
+
+    def shard_key(self, stream: str) -> str:
+        """Streams with the same key belong on the same replica."""
+        return stream
+
+    def describe_input(self) -> str:
+        return self.settings.input
 
     def stream_name(self, topic: list[str]) -> str | None:
         """The stream that a topic belongs to. No wildcard picks up any sigstream's outputs."""

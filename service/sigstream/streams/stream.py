@@ -1,13 +1,17 @@
 """One stream: messages in, numbered events out. A bad message leaves it as it was."""
 
 import zlib
+from collections.abc import Sequence
 from typing import Any
 
 from sigstream.config.pipeline import Format
+from sigstream.messages.encode import encode
 from sigstream.messages.reader import Reading
 from sigstream.messages.refusal import BadMessage
 from sigstream.messages.wire import parse
+from sigstream.mqtt.topics import output_topic
 from sigstream.streams.counting import Count, follow
+from sigstream.streams.entry import Incoming, Origin, Outgoing
 from sigstream.streams.route import Route
 from sigstream.streams.safe_chain import SafeChain, failure
 from sigstream.streams.state_codec import pack_state, unpack_state
@@ -24,14 +28,25 @@ METRICS = (SAMPLES, REPEATS, SKIPPED, RESTARTS, BACKWARD)
 PAYLOAD_SHOWN = 120
 
 
+def next_seq(saved: bytes) -> int:
+    """A `seq` above all that a saved stream has used."""
+    state = unpack_state(saved)
+    return int(max([state.get("first_seq", 0), *state["published"].values()]))
+
+
 class Stream:
     """Starts afresh, or from `save()`. If the pipeline has changed since, only the numbering of
     outputs goes on, so that subscribers don't take new results for repeats."""
 
-    def __init__(self, route: Route, saved: bytes | None = None) -> None:
+    def __init__(
+        self, route: Route, saved: bytes | None = None, name: str = "main", first_seq: int = 0
+    ) -> None:
+        self._name = name
+        self.waits: dict[bytes, float] = {}
         self._route = route
         state = unpack_state(saved) if saved else {}
         self._published: dict[str, int] = state.get("published", {})
+        self._first_seq: int = state.get("first_seq", 0) if saved else first_seq
         self._format: Format = state.get("format", "json")
         if state.get("pipeline") != route.fingerprint:
             state = {}
@@ -46,6 +61,38 @@ class Stream:
     def format(self) -> Format:
         """How to encode this stream's outputs."""
         return self._route.settings.format or self._format
+
+    def process(self, entries: Sequence[Incoming]) -> list[Outgoing]:
+        """Take entries of the journal, in order. It raises nothing."""
+        outputs: list[Outgoing] = []
+        for entry in entries:
+            for event in self._enter(entry):
+                self._emit(event, entry, outputs)
+        return outputs
+
+    def _enter(self, entry: Incoming) -> list[Event]:
+        if entry.refusal is not None:
+            crashed = entry.origin == Origin.CRASHED_THE_SERVICE
+            refusal = BadMessage("failure" if crashed else "limit", entry.refusal)
+            return self.refuse(refusal, entry.topic, entry.payload)
+        if entry.origin == Origin.LIVE:
+            return self.feed(entry.topic, entry.payload)
+        if entry.origin == Origin.TIME_OUT:
+            return []
+        resumed = entry.origin == Origin.RETAINED_IN_RESUMED_SESSION
+        return self.feed_retained(entry.topic, entry.payload, resumed)
+
+    def _emit(self, event: Event, entry: Incoming, outputs: list[Outgoing]) -> None:
+        try:
+            payload = encode(event, self.format)
+        except Exception as error:
+            fault = BadMessage("failure", f"a stage's {event.kind} can't be sent: {error!r}")
+            for report in self.refuse(fault, entry.topic, entry.payload):
+                self._emit(report, entry, outputs)
+            event = Event(event.kind, {key: event.fields[key] for key in ("v", "seq")})
+            payload = encode(Event("", event.fields), self.format)
+        topic = output_topic(self._route.name, event.kind, self._name)
+        outputs.append(Outgoing(topic, payload, False, event))
 
     def feed(self, topic: str, payload: bytes) -> list[Event]:
         """Take one message. Every outcome is in the events: it raises nothing."""
@@ -116,6 +163,7 @@ class Stream:
             {
                 "pipeline": self._route.fingerprint,
                 "published": self._published,
+                "first_seq": self._first_seq,
                 "format": self._format,
                 "count": self._count,
                 "clock": self._clock,
@@ -145,7 +193,7 @@ class Stream:
 
     def _number(self, events: list[Event]) -> list[Event]:
         for event in events:
-            seq = self._published.get(event.kind, 0)
+            seq = self._published.get(event.kind, self._first_seq)
             self._published[event.kind] = seq + 1
             event.fields = {"v": 1, "seq": seq, **event.fields}
         return events
