@@ -1,1 +1,8 @@
-"""Compiling kernels. All that touches the insides of Numba or LLVM is here."""
+"""Compiling kernels. All that touches the insides of Numba or LLVM is here.
+
+kernels    the decorators, casts and scalar operations that any kernel may use
+classes    objects that Python and kernels share
+vectors    sixteen doubles as one value
+rows       the inner loops of rotations and products of small matrices
+scratch    several arrays in one argument
+"""

@@ -13,7 +13,6 @@ import zlib
 from collections.abc import Callable
 from functools import wraps
 from operator import attrgetter
-from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -89,6 +88,7 @@ class Compiled:
 class _Kind(types.Type):  # type: ignore[misc]
     """Numba's type for one class."""
 
+    python_class: type
     fields: dict[str, Any]
     layout: type[ctypes.Structure]
 
@@ -96,21 +96,22 @@ class _Kind(types.Type):  # type: ignore[misc]
         return _kind_named, (self.name,)
 
 
-def _kind_named(name: str) -> Any:
-    """The cache's index may name a type that an edit or an upgrade has since replaced."""
-    return _kinds.get(name) or types.Opaque(name)
+def _kind_named(name: str) -> _Kind:
+    return _kinds[name]
 
 
 def _define(cls: type, hints: dict[str, Any]) -> _Kind:
     described = {name: _describe(hint) for name, hint in hints.items()}
     fields = {name: numba_type for name, (numba_type, _) in described.items()}
-    # With the source in the type's name, an edit to any part makes the cached kernels miss.
-    digest = zlib.crc32(Path(inspect.getfile(cls)).read_bytes() + repr(fields).encode())
-    kind: _Kind = type(f"{cls.__name__}Kind", (_Kind,), {})(f"{cls.__name__}_{digest:08x}")
+    name = f"{cls.__name__}_{zlib.crc32(cls.__module__.encode()):08x}"
+    while name in _kinds:  # Numba tells types apart by their names.
+        name += "_"
+    kind: _Kind = type(f"{cls.__name__}Kind", (_Kind,), {"python_class": cls})(name)
     slots = [(name, c_type) for name, (_, c_type) in described.items()]
     kind.fields, kind.layout = fields, type("Layout", (ctypes.Structure,), {"_fields_": slots})
     extending.register_model(type(kind))(extending.models.OpaqueModel)
-    return _kinds.setdefault(kind.name, kind)
+    _kinds[name] = kind
+    return kind
 
 
 def _describe(hint: Any) -> tuple[Any, Any]:

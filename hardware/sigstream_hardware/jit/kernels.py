@@ -1,8 +1,6 @@
 """The one way in which sigstream compiles a kernel.
 
-Kernels compile on first use, are cached on disk and release the GIL. Numba's cache notices edits
-to a kernel's own file only: after changing a kernel that another file's kernels call, run
-`make clean-kernels`.
+Kernels compile on first use, are cached on disk and release the GIL.
 
 No kernel may use fast-math. A process that compiles a kernel and one that loads it from the cache
 run differently optimised copies of the kernels that it calls, so any freedom in rounding would
@@ -10,6 +8,7 @@ make a replay differ from the first run. Use `multiply_add` and `total` for spee
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias, TypeVar, cast, overload
 
 import numba
@@ -17,10 +16,12 @@ import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from sigstream_hardware.jit.cache import KernelCache
 from sigstream_hardware.jit.instructions import fused
 
 Floats: TypeAlias = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 OPTIONS = {"nogil": True, "error_model": "numpy"}
 
@@ -33,8 +34,9 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     """Compile `function` with Numba. Use as `@kernel`, or with options: `@kernel(inline=...)`."""
 
     def compiled(plain: Function) -> Function:
-        settings = {"cache": True, **OPTIONS, **options}
-        return cast(Function, numba.njit(fastmath=False, **settings)(plain))
+        dispatcher = numba.njit(fastmath=False, **OPTIONS | options)(plain)
+        dispatcher._cache = KernelCache(dispatcher)
+        return cast(Function, dispatcher)
 
     return compiled if function is None else compiled(function)
 
@@ -43,6 +45,19 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
 # references to their arguments, which can cost more than a short loop's arithmetic.
 inner = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 inlined = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+
+
+# Casts. An unsigned index is not tested for being negative, and a constant that is cast doesn't
+# get a compilation of its own from the kernel that it is passed to.
+boolean: Any = numba.boolean
+int64: Any = numba.int64
+uint64: Any = numba.uint64
+
+
+def bound(function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
+    """A call of a kernel with these very arguments, which spares it the look at their types."""
+    signature = tuple(map(numba.typeof, arguments))
+    return partial(cast(Any, function).compile(signature), *arguments)
 
 
 def _multiply_add(_typing: Any, _a: Any, _b: Any, _c: Any) -> Any:
@@ -54,6 +69,17 @@ def _multiply_add(_typing: Any, _a: Any, _b: Any, _c: Any) -> Any:
 
 # a·b + c inside a kernel, as one instruction where the processor has it.
 multiply_add: Callable[[float, float, float], float] = intrinsic(_multiply_add)
+
+
+def _fused_multiply_add(_typing: Any, _a: Any, _b: Any, _c: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.fma(*values)
+
+    return numba.float64(numba.float64, numba.float64, numba.float64), generate
+
+
+# a·b + c with a single rounding on every processor, however slow that is.
+fused_multiply_add: Callable[[float, float, float], float] = intrinsic(_fused_multiply_add)
 
 
 @kernel

@@ -5,14 +5,12 @@ residue is a whole number between −p and p, held in a double. With p below 2�
 recovers the bits that a product rounds away, and every result here is exact.
 """
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numba import float64
-from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
 
-from sigstream_hardware.jit.kernels import kernel
+from sigstream_hardware.jit.kernels import fused_multiply_add, kernel
 
 Residues: TypeAlias = NDArray[np.float64]
 Digits: TypeAlias = NDArray[np.float64]
@@ -83,16 +81,10 @@ def to_digits(numbers: list[int]) -> Digits:
     return digits
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def fma(_context: Any, _a: Any, _b: Any, _c: Any) -> Any:
-    """a·b + c with one rounding. It is as exact, but slow, on a processor that lacks it."""
-    return float64(float64, float64, float64), lambda _c, builder, _s, args: builder.fma(*args)
-
-
 @kernel
 def reduce(value: float, p: float, reciprocal: float) -> float:
     """The remainder nearest to zero, of any whole number whose quotient is below 2⁴⁹."""
-    remainder: float = fma(-np.rint(value * reciprocal), p, value)
+    remainder: float = fused_multiply_add(-np.rint(value * reciprocal), p, value)
     return remainder
 
 
@@ -100,7 +92,7 @@ def reduce(value: float, p: float, reciprocal: float) -> float:
 def multiply(a: float, b: float, p: float, reciprocal: float) -> float:
     """a·b modulo p, for |a| ≤ 2p and |b| ≤ p. The quotient is off by under 7/8, so |result| < p."""
     rounded = a * b
-    lost: float = fma(a, b, -rounded)
+    lost: float = fused_multiply_add(a, b, -rounded)
     return reduce(rounded, p, reciprocal) + lost
 
 

@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sigstream_hardware.jit.kernels import kernel
+from sigstream_hardware.jit.kernels import fused_multiply_add, kernel
 from sigstream_hardware.rns.field import (
     BASE,
     DIGIT_BITS,
@@ -21,7 +21,6 @@ from sigstream_hardware.rns.field import (
     Digits,
     Field,
     Residues,
-    fma,
     multiply,
     to_digits,
 )
@@ -116,7 +115,7 @@ def _divide(dividends: Digits, moduli: Residues, quotients: Digits) -> None:
             for lane in range(len(remainder)):
                 shifted = remainder[lane] * BASE
                 quotient = np.rint((shifted + digit) * moduli[1, lane])
-                remainder[lane] = fma(-quotient, moduli[0, lane], shifted) + digit
+                remainder[lane] = fused_multiply_add(-quotient, moduli[0, lane], shifted) + digit
                 quotients[place, i, lane] = quotient
 
 
