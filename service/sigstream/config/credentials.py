@@ -48,4 +48,6 @@ def _tls(mqtt: MqttSettings) -> ssl.SSLContext:
                 "mqtt.cert_file",
                 f"it and key_file must be a matching, unencrypted PEM pair: {error.strerror}",
             ) from None
+    if mqtt.alpn:
+        context.set_alpn_protocols([mqtt.alpn])
     return context

@@ -67,6 +67,8 @@ async def connected(
         username=credentials.username,
         password=credentials.password,
         tls_context=credentials.tls,
+        transport="websockets" if mqtt.websocket_path else "tcp",
+        websocket_path=mqtt.websocket_path,
         protocol=aiomqtt.ProtocolVersion.V311,
         timeout=_TIMEOUT_S,
         keepalive=mqtt.keepalive_s,

@@ -8,10 +8,10 @@ from iotcore import Broker
 
 from sigstream.config.mqtt import MqttSettings
 from sigstream.errors import UserError
+from sigstream.mqtt.listener import LARGEST_PACKET
 
 HOST = "127.0.0.1"
 USUAL_PORT = 1883
-_LARGEST_PACKET = 268_435_455  # All that MQTT allows: the service applies its own limit.
 
 
 @contextmanager
@@ -25,15 +25,17 @@ def embedded_broker() -> Iterator[MqttSettings]:
     except (OSError, RuntimeError) as error:
         raise UserError(f"the embedded broker didn't start: {error}; add an [mqtt] table") from None
     try:
+        # Its sessions end with the process, so that losing one is no news.
         yield MqttSettings.model_validate(
-            {"url": f"mqtt://{HOST}:{broker.port}", "protocol": "3.1.1"}
+            {"url": f"mqtt://{HOST}:{broker.port}", "protocol": "3.1.1", "session_expiry_s": 0}
         )
     finally:
         broker.stop()
 
 
 def _start(port: int) -> Broker:
-    return Broker(port=port, listen=HOST, max_payload_size=_LARGEST_PACKET).start()
+    # The service applies its own limit on size.
+    return Broker(port=port, listen=HOST, max_payload_size=LARGEST_PACKET).start()
 
 
 def _free_port() -> int:

@@ -60,14 +60,20 @@ class Terms:
 class Listener:
     """Is called on the event loop, never from within its own call to the link. Ignores it all."""
 
+    async def connecting(self) -> None:
+        """Each attempt to connect waits for this."""
+
     def connected(self, terms: Terms) -> None:
         """The broker has let us in. From now on messages come, and publications are taken."""
 
-    async def new_session(self) -> None:
-        """No packet id of an earlier connection will come again. Subscribing waits for this."""
+    async def accepted(self, terms: Terms) -> None:
+        """Subscribing waits for this. A resumed session's messages come meanwhile."""
 
     def subscribed(self, filters: list[str]) -> None:
         """These are the filters that the session may hold now, to be known at the next start."""
+
+    def announced(self, accepted: bool) -> None:
+        """The broker has answered our status message."""
 
     def received(self, messages: list[Message]) -> None:
         """What one read brought, in order. An empty payload only needs acknowledging."""

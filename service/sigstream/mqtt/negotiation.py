@@ -1,0 +1,159 @@
+"""Connects on the best terms that the broker takes.
+
+MQTT 5 lets a broker say what it objects to. Many just hang up, and so does a proxy or a bad
+network. So lesser terms that were reached by guessing are kept only when they have worked once and
+the better ones have then failed again. Every new connection starts from the best.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from itertools import product
+
+from sigstream.config.credentials import load_credentials
+from sigstream.config.mqtt import MqttSettings
+from sigstream.mqtt.listener import Listener, Message, Refusal
+from sigstream.mqtt.topics import status_topic
+from sigstream.mqtt.wire.connection import Connection
+from sigstream.mqtt.wire.errors import Declined, Dropped, LinkError, Unanswered
+from sigstream.mqtt.wire.handshake import RECEIVE_MAXIMUM, Offer
+from sigstream.mqtt.wire.packets import Hello, Will
+from sigstream_pipelines import ConfigError
+
+TAKEN_OVER = 0x8E
+_PAUSE_S = 0.05  # Between offers.
+
+
+class Offers:
+    """Which offer to make next."""
+
+    def __init__(self, protocol: str) -> None:
+        versions = {"auto": (True, False), "5": (True,), "3.1.1": (False,)}[protocol]
+        ways = product((1, 0), (True, False), versions)
+        self._all = [Offer(version5, qos, retain) for qos, retain, version5 in ways]
+        self._all += [Offer(version5, status=False) for version5 in versions]
+        self._proven: Offer | None = None  # The last that worked.
+        self.restart()
+
+    def restart(self) -> None:
+        self._left = self._all
+        self._guessing = False
+        # One hang-up says little, unless this broker has shown before that it needs lesser terms.
+        self._second_chance = self._proven in (None, self._all[0])
+
+    @property
+    def current(self) -> Offer:
+        return self._left[0]
+
+    @property
+    def final(self) -> bool:
+        """Whether the current offer is to be kept if it works."""
+        if not self._guessing:
+            return True
+        rank = self._all.index
+        return self._proven is not None and rank(self.current) <= rank(self._proven)
+
+    def declined(self, error: Declined) -> bool:
+        """Returns whether any offer is left."""
+        if error.over == "hang-up" and self._second_chance:
+            self._second_chance = False
+            return True
+        self._guessing |= error.over in ("hang-up", "silence")
+        self._left = [each for each in self._left[1:] if self._may_work(each, error)]
+        if not self._left:
+            self._proven = None
+        return bool(self._left)
+
+    def worked(self) -> bool:
+        """Returns whether to keep it. If not, the better ones get another turn."""
+        final, self._proven = self.final, self.current
+        self.restart()
+        return final
+
+    def _may_work(self, offer: Offer, error: Declined) -> bool:
+        match error.over:
+            case "version" | "silence":
+                return offer.version5 != self.current.version5
+            case "retain":
+                return not (offer.retain and offer.status)
+            case "qos":
+                return not (offer.qos and offer.status)
+        return True
+
+
+class Negotiator:
+    """Holds one connection at a time. `clean` asks for a session that ends with it."""
+
+    def __init__(
+        self, settings: MqttSettings, client_id: str, listener: Listener, will: bytes = b"offline"
+    ) -> None:
+        self.connection: Connection | None = None
+        self.offers = Offers(settings.protocol)
+        self.clean = False
+        self.on_declined: Callable[[LinkError], None] = lambda _: None
+        self.on_tagged: Callable[[list[Message]], None] = lambda _: None
+        self._settings, self._client_id, self._listener = settings, client_id, listener
+        self._will = will
+
+    async def connect(self, set_up: Callable[[Connection], Awaitable[None]]) -> Connection:
+        """Raises `LinkError`. `set_up` may run on several connections, the last being returned."""
+        self.offers.restart()
+        while True:
+            await self.hang_up()
+            try:
+                connection = await self._open(self.offers.current)
+                await set_up(connection)
+            except Declined as error:
+                await self.hang_up(error)
+                if not self.offers.declined(error):
+                    raise
+                self.on_declined(error)
+                await asyncio.sleep(_PAUSE_S)
+            else:
+                if self.offers.worked():
+                    return connection
+
+    async def announce(self, connection: Connection, status: bytes) -> Refusal | None:
+        """Set the retained status. It is the first test of the terms, so raises `Declined` too."""
+        if not connection.offer.status:
+            return Refusal(0x80, "it hangs up")
+        try:
+            return await connection.tell(status_topic(self._client_id), status, retain=True)
+        except (Dropped, Unanswered) as error:
+            if connection.suspects or taken_over(error):
+                raise
+            raise Declined(f"{error} at our status message", "hang-up") from None
+
+    async def hang_up(self, error: LinkError | None = None) -> None:
+        connection, self.connection = self.connection, None
+        if connection:
+            connection.close(error)
+            await connection.wait_closed()
+
+    async def _open(self, offer: Offer) -> Connection:
+        settings = self._settings
+        try:
+            # Read anew each time, so that renewed certificates and passwords take effect.
+            credentials = await asyncio.to_thread(load_credentials, settings)
+        except ConfigError as error:
+            raise LinkError(str(error)) from None
+        will = Will(status_topic(self._client_id), self._will, offer.qos, offer.retain)
+        hello = Hello(
+            self._client_id,
+            credentials,
+            will if offer.status else None,
+            self.clean,
+            settings.keepalive_s,
+            0 if self.clean else settings.session_expiry_s,
+            RECEIVE_MAXIMUM,
+        )
+        await self._listener.connecting()
+        self.connection = connection = Connection(settings, offer, hello, self._listener)
+        connection.on_tagged = self.on_tagged
+        await connection.open()
+        return connection
+
+
+def taken_over(error: LinkError | None) -> bool:
+    """Whether the broker says that another client has connected with our id."""
+    why = error.refusal if isinstance(error, Dropped) else None
+    return why is not None and why.code == TAKEN_OVER

@@ -1,0 +1,138 @@
+"""Brings a session's subscriptions from those of an earlier config to those of this one.
+
+New filters stand before old ones go, so nothing is lost. While both stand, a broker may send a
+message once for each. Such filters are therefore subscribed to in one packet with a tag, and the
+tag is taken off in the write that drops the old ones. The second of two like messages that bear
+the tag is a copy, however long the two were queued. Tags need MQTT 5.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sigstream.monitoring.logs import Throttle
+from sigstream.mqtt.listener import Message, Refusal
+from sigstream.mqtt.topics import disjoint_cover
+from sigstream.mqtt.wire.connection import Connection
+from sigstream.mqtt.wire.errors import Dropped
+
+# Some brokers refuse a filter by hanging up. So many in a row are unlikely to be the network's.
+_HANG_UPS_THAT_REFUSE = 3
+# Trying such a filter again costs every stream a reconnect, so the wait doubles between these.
+_FIRST_WAIT_S, _LONGEST_WAIT_S = 5.0, 600.0
+
+
+class Filters(NamedTuple):
+    """A refusal of an `optional` one is only a warning. `known` are those of earlier runs."""
+
+    required: Sequence[str] = ()
+    optional: Sequence[str] = ()
+    known: Sequence[str] = ()
+
+
+class Subscriptions:
+    def __init__(self, filters: Filters) -> None:
+        self.granted: dict[str, int] = {}  # The QoS of each, on the present connection.
+        self._required = filters.required
+        self._wanted = list(dict.fromkeys([*filters.required, *filters.optional]))
+        self._stale = sorted({*filters.known} - {*self._wanted})
+        self._stale_at_first = self._stale
+        self._refused: dict[str, str] = {}
+        self._hang_ups: Counter[str] = Counter()
+        self._not_before: dict[str, float] = {}
+        self._unpaired: tuple[str, bytes] | None = None
+        self._throttle = Throttle()
+
+    @property
+    def filters(self) -> list[str]:
+        """All that the session may hold."""
+        return self._wanted + self._stale
+
+    @property
+    def trouble(self) -> str | None:
+        return next((self._refused[f] for f in self._required if f in self._refused), None)
+
+    async def establish(self, connection: Connection) -> None:
+        """Subscribe on a new connection. A refused filter doesn't hold up the others."""
+        self.granted = {}
+        if not connection.terms.resumed:
+            self._stale = []
+        await self._subscribe(connection, self._wanted)
+
+    async def retry(self, connection: Connection) -> None:
+        """Ask again for the required filters that were refused."""
+        await self._subscribe(connection, [f for f in self._required if f in self._refused])
+
+    def blank_copies(self, tagged: list[Message]) -> None:
+        for message in tagged:
+            if message.retained:
+                continue
+            if self._unpaired == (message.topic, message.payload) and self._doubled(message.topic):
+                self._unpaired, message.payload = None, b""
+            else:
+                self._unpaired = (message.topic, message.payload)
+
+    def _doubled(self, topic: str) -> bool:
+        # With none, the tag is from an earlier run, whose old filters are no longer known.
+        return not self._stale_at_first or _overlaps(topic, self._stale_at_first)
+
+    async def _subscribe(self, connection: Connection, filters: Sequence[str]) -> None:
+        due = [f for f in filters if self._not_before.get(f, 0) <= time.monotonic()]
+        can_tag = connection.terms.subscription_ids
+        new = [f for f in due if can_tag and _overlaps(f, self._stale)]
+        old = [f for f in self._stale if _overlaps(f, new)]
+        for topic_filter in due:
+            if topic_filter not in new:
+                await self._ask(connection, [topic_filter])
+        if new:
+            await self._ask(connection, new, beside=old)
+        # An old filter stays for as long as it stands in for a refused one.
+        kept = [
+            f
+            for f in self._stale
+            if _overlaps(f, list(self._refused)) and not _overlaps(f, list(self.granted))
+        ]
+        requests = [connection.unsubscribe(f) for f in self._stale if f not in kept]
+        if tagged := [f for f in new + old if f in self.granted or f in kept]:
+            requests.append(connection.subscribe([], renewed=tagged))
+        for request in requests:
+            await connection.answer(request)
+        self._stale = kept
+
+    async def _ask(
+        self, connection: Connection, filters: list[str], beside: Sequence[str] = ()
+    ) -> None:
+        try:
+            grants = await connection.grants(connection.subscribe(filters, bool(beside), beside))
+        except Dropped:
+            for topic_filter in () if connection.suspects else filters:
+                self._hung_up_on(topic_filter)
+            raise
+        for topic_filter, grant in zip(filters, grants, strict=False):
+            del self._hang_ups[topic_filter]
+            if isinstance(grant, Refusal):
+                self._refuse(topic_filter, grant.reason)
+            else:
+                self._refused.pop(topic_filter, None)
+                self.granted[topic_filter] = grant
+
+    def _hung_up_on(self, topic_filter: str) -> None:
+        self._hang_ups[topic_filter] += 1
+        if (beyond := self._hang_ups[topic_filter] - _HANG_UPS_THAT_REFUSE) >= 0:
+            wait_s = min(_FIRST_WAIT_S * 2 ** min(beyond, 16), _LONGEST_WAIT_S)
+            self._not_before[topic_filter] = time.monotonic() + wait_s
+            self._refuse(topic_filter, "it hangs up")
+
+    def _refuse(self, topic_filter: str, reason: str) -> None:
+        cause = self._refused[topic_filter] = (
+            f"the broker refused the subscription to {topic_filter!r} ({reason});"
+            " check its access rules"
+        )
+        required = topic_filter in self._required
+        event = "not subscribed" if required else "going on without a subscription"
+        self._throttle.warning(topic_filter, event, cause=cause)
+
+
+def _overlaps(topic_filter: str, others: Sequence[str]) -> bool:
+    return any(len(disjoint_cover([topic_filter, other])) == 1 for other in others)

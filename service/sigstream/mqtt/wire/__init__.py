@@ -1,0 +1,1 @@
+"""One connection to a broker: its bytes, its packets and its rules."""
