@@ -1,9 +1,10 @@
-"""A real Mosquitto on a free loopback port."""
+"""A real broker on a free loopback port, and Mosquitto as the usual one."""
 
 import getpass
 import os
 import random
 import shutil
+import signal
 import socket
 import subprocess
 import time
@@ -37,16 +38,71 @@ def wait_for(condition, what="the condition", timeout=60):
     return result
 
 
-class Mosquitto:
-    """Set up as the manual advises. `extra` lines go at the end of its config."""
+class Broker:
+    """A broker's process. Each kind gives its `command`, and says whether it is `installed`."""
 
-    def __init__(self, folder, extra="allow_anonymous true"):
+    environment = None
+
+    def __init__(self, folder):
         self.folder = folder
         self.port = free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self.process = None
         folder.mkdir(parents=True, exist_ok=True)
+
+    @property
+    def log(self):
+        return (self.folder / "log").read_text(errors="replace")
+
+    def start(self):
+        with (self.folder / "log").open("a") as log:
+            self.process = subprocess.Popen(
+                self.command(),
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                cwd=self.folder,
+                env=self.environment,
+            )
+        try:
+            wait_for(self._listening, f"{type(self).__name__} to listen", timeout=180)
+        except BaseException:
+            self.kill()
+            raise
+        return self
+
+    def stop(self, how=signal.SIGTERM):
+        if self.process:
+            self.process.send_signal(how)
+            self.process.wait()
+        self.process = None
+
+    def kill(self):
+        self.stop(signal.SIGKILL)
+
+    def _listening(self):
+        assert self.process.poll() is None, self.log
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.kill()
+
+
+class Mosquitto(Broker):
+    """Set up as the manual advises. `extra` lines go at the end of its config."""
+
+    installed = MOSQUITTO is not None
+
+    def __init__(self, folder, extra="allow_anonymous true"):
+        super().__init__(folder)
         self.configure(extra)
+
+    def command(self):
+        return [MOSQUITTO, "-c", self.folder / "mosquitto.conf"]
 
     def configure(self, extra):
         (self.folder / "mosquitto.conf").write_text(
@@ -59,26 +115,8 @@ class Mosquitto:
             f"{extra}\n"
         )
 
-    def start(self):
-        with (self.folder / "log").open("a") as log:
-            command = [MOSQUITTO, "-c", self.folder / "mosquitto.conf"]
-            self.process = subprocess.Popen(command, stdout=log, stderr=log)
-        wait_for(self._listening, "Mosquitto to listen")
-        return self
-
-    def stop(self):
-        if self.process:
-            self.process.terminate()
-            self.process.wait()
-        self.process = None
-
-    def _listening(self):
-        assert self.process.poll() is None, (self.folder / "log").read_text()
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
-
-    def __enter__(self):
-        return self.start()
-
-    def __exit__(self, *_):
+    def restart(self, extra):
+        """With other lines, and open to all unless they say otherwise."""
         self.stop()
+        self.configure(extra if "allow_anonymous" in extra else f"allow_anonymous true\n{extra}")
+        self.start()

@@ -20,7 +20,7 @@ class Relay:
 
     def cut(self):
         sockets, self._sockets = self._sockets, []
-        _end(*sockets)
+        end(*sockets)
 
     def _accept(self):
         with suppress(OSError):
@@ -28,7 +28,7 @@ class Relay:
                 near, _ = self._listener.accept()
                 far = socket.socket()
                 if self.refusing or far.connect_ex(("127.0.0.1", self._broker_port)):
-                    _end(near, far)
+                    end(near, far)
                     continue
                 self._sockets += [near, far]
                 for ends in ((near, far, self.upstream.is_set), (far, near, lambda: True)):
@@ -38,7 +38,7 @@ class Relay:
         return self
 
     def __exit__(self, *_):
-        _end(self._listener)
+        end(self._listener)
         self.cut()
 
 
@@ -48,10 +48,10 @@ def _pump(source, sink, passing):
         while chunk := source.recv(65_536):
             if passing():
                 sink.sendall(chunk)
-    _end(source, sink)
+    end(source, sink)
 
 
-def _end(*sockets):
+def end(*sockets):
     for each in sockets:
         with suppress(OSError):
             each.shutdown(socket.SHUT_RDWR)
