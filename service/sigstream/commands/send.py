@@ -28,7 +28,7 @@ def send(
         typer.Option(metavar="A,B", help="The columns to send, or names for audio's channels."),
     ] = None,
     rate: Annotated[
-        float, typer.Option(metavar="N", help="Rows a second, for CSV and JSON Lines.")
+        float, typer.Option(metavar="N", help="Messages a second, unless they are audio.")
     ] = 1000,
     speed: Annotated[
         float, typer.Option(metavar="X", help="Play this many times faster; 0 doesn't wait at all.")
@@ -38,24 +38,29 @@ def send(
 ) -> None:
     """Play a file to a topic, as a device would.
 
-    Audio goes in real time, as MessagePack messages of 10 ms. Rows go as JSON, one a message.
+    Audio goes in real time, as MessagePack messages of 10 ms. Rows and GPX points go as JSON.
     """
     if not topic or not topic.isprintable() or {"+", "#"} & {*topic} or len(topic.encode()) >> 16:
         raise UserError("the topic should name one device, without + or #, as in gauges/nile/flow")
     if not (0 < rate < math.inf and 0 <= speed < math.inf):
         raise UserError("--rate should be above 0, and --speed 0 or more")
     mqtt = choose_broker(broker, config)
-    payloads = _paced(read_recording(file, split_names(fields), far=far), rate, speed)
+    records = read_recording(file, split_names(fields), far=far, warn=_warn)
+    payloads = _paced(records, rate, speed)
     if (first := next(payloads, None)) is None:
         raise UserError(f"{file} has nothing to send")
     count = asyncio.run(_send(mqtt, topic, chain([first], payloads)))
     say(f"sent {counted(count, 'message')} to {topic} at {mqtt.address}")
 
 
+def _warn(text: str) -> None:
+    say(f"warning: {text}")
+
+
 def _paced(records: Iterable[Record], rate: float, speed: float) -> Iterator[tuple[bytes, float]]:
     for record in records:
         if isinstance(record.content, BadMessage):
-            say(f"warning: skipped line {record.line and record.line.number}: {record.content}")
+            _warn(f"skipped line {record.line and record.line.number}: {record.content}")
         else:
             yield payload_of(record), (record.seconds or 1 / rate) / speed if speed else 0.0
 

@@ -3,8 +3,10 @@
 import codecs
 import io
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from sigstream.errors import UserError
 
@@ -17,7 +19,7 @@ _MARKED = {
 }
 
 
-class Line(NamedTuple):
+class Line(Struct):
     """A line without its end. `cut` says that it was too long, and `text` is only its start."""
 
     number: int
@@ -32,12 +34,17 @@ def open_binary(path: Path) -> io.BufferedReader:
         raise UserError(f"can't read {path}: {error.strerror}") from None
 
 
+def read_whole(file: io.BufferedReader, name: str) -> bytes:
+    raw = file.read(LARGEST_WHOLE_FILE + 1)
+    if len(raw) > LARGEST_WHOLE_FILE:
+        raise UserError(f"{name} is over {LARGEST_WHOLE_FILE >> 20} MiB; is it the right file?")
+    return raw
+
+
 def read_text(path: Path) -> str:
     """The whole of a small file, such as a config or a password."""
     with open_binary(path) as file:
-        raw = file.read(LARGEST_WHOLE_FILE + 1)
-    if len(raw) > LARGEST_WHOLE_FILE:
-        raise UserError(f"{path} is over {LARGEST_WHOLE_FILE >> 20} MiB; is it the right file?")
+        raw = read_whole(file, str(path))
     try:
         text = raw.decode(encoding_of(raw))
     except UnicodeDecodeError:
@@ -62,9 +69,9 @@ def read_lines(file: io.BufferedReader, longest: int) -> Iterator[Line]:
     Bytes of another encoding become U+FFFD: they are mostly in notes, where they do no harm.
     """
     with io.TextIOWrapper(file, encoding_of(file.peek(4)), errors="replace") as reader:
-        for number, text in enumerate(iter(lambda: reader.readline(longest + 1), ""), 1):
+        for number, text in enumerate(iter(partial(reader.readline, longest + 1), ""), 1):
             rest = text
-            while rest and not rest.endswith("\n"):
+            while rest and rest[-1] != "\n":
                 rest = reader.readline(longest + 1)
             # Files that were joined end to end keep each one's mark; DOS tools end with Ctrl-Z.
             text = text.removesuffix("\n")

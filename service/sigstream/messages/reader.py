@@ -1,159 +1,251 @@
-"""Finds a pipeline's samples in a document."""
+"""Finds a pipeline's samples in its documents."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from sigstream.config.pipeline import PipelineSettings
-from sigstream.messages.refusal import BadMessage, quote
-from sigstream.messages.values import DTYPES, number, numbers, seconds
-from sigstream_pipelines.block import FULL_SCALE, Floats
+from sigstream.config.keys import ServiceLimits
+from sigstream.config.reading import ReadingSettings
+from sigstream.messages import audio as sounds
+from sigstream.messages.columns import Columns, check_screens, make_screens, note_unit
+from sigstream.messages.documents import Records, Splitter
+from sigstream.messages.envelope import NO_ENVELOPE, Envelope, EnvelopeReader, whole_number
+from sigstream.messages.mistakes import SEARCHED, Watch
+from sigstream.messages.paths import ABSENT, find
+from sigstream.messages.payloads import line_protocol, sparkplug
+from sigstream.messages.payloads.embedded import WAV_IN_BASE64, channels_of, from_base64
+from sigstream.messages.payloads.pcm import Sound
+from sigstream.messages.payloads.point import Point
+from sigstream.messages.reading import Memory
+from sigstream.messages.reading import Reading as Reading
+from sigstream.messages.refusal import BadMessage, lacks
+from sigstream.messages.times import MOST_SECONDS, Habits, read_time, zone_named
+from sigstream.messages.values import DTYPES, LARGEST, number
+from sigstream_pipelines import ConfigError
+from sigstream_pipelines.block import FULL_SCALE
 
-_ABSENT = object()
-
-
-@dataclass(slots=True)
-class Reading:
-    """What one message says. `times` has one entry a sample, the first sample's alone, or none."""
-
-    values: Floats
-    times: list[float]
-    rate: float | None
-    dtype: str
-    seq: int | None
+_SELF_TIMED = ("senml", "line-protocol", "sparkplug")
+_SEVERAL = (list, bytes, Sound)  # The values that hold several samples.
 
 
 class Reader:
-    """Reads the documents of one pipeline. With `audio`, they are taken for sound."""
+    """Reads the messages of one pipeline. With `audio`, they are taken for sound.
 
-    def __init__(self, settings: PipelineSettings, fields: tuple[str, ...], audio: bool) -> None:
-        self._settings = settings
-        self._fields = fields
-        self._audio = audio
-        self._zone = ZoneInfo(settings.timezone)
+    With `far_channels = 2`, the first field gives two columns. A `joined` reader takes one field
+    from a topic of its own, where it may also be called `value`. Raises `ConfigError`.
+    """
+
+    def __init__(
+        self,
+        settings: ReadingSettings,
+        fields: tuple[str, ...],
+        audio: bool,
+        limits: ServiceLimits | None = None,
+        far_channels: int = 1,
+        joined: bool = False,
+    ) -> None:
+        if not isinstance(settings, ReadingSettings):
+            keys = {"fields", "time", "time_unit", "timezone", "rate"}
+            settings = ReadingSettings(**settings.model_dump(include=keys))
+        if audio and settings.dtype not in (None, *sounds.DTYPES):
+            raise ConfigError("dtype", f"for audio, choose from {', '.join(sounds.DTYPES)}")
+        if not joined:
+            check_screens(settings, fields)
+        splitter = Splitter(
+            settings, fields, limits or ServiceLimits(), len(fields) + far_channels - 1
+        )
+        self.split, self.select, self.key = splitter.split, splitter.select, splitter.key
+        self.timed = settings.time is not None or settings.payload in _SELF_TIMED
+        self._settings, self._fields, self._joined = settings, fields, joined
+        self._time, self._stereo = settings.time, far_channels == 2
+        self._zone = zone_named(settings.timezone)
+        self._in_seconds = settings.time_unit in ("auto", "s")
+        screens = make_screens(settings, fields)
+        self._columns = Columns(fields, screens)
+        self._mixer = sounds.Mixer(fields, screens, self._stereo) if audio else None
+        self._envelope = EnvelopeReader(settings, fields, sounds.DTYPES if audio else DTYPES)
+        self._watch = None if audio or joined else Watch(settings, fields)
+        self._plain = not (audio or screens or settings.dtype)
 
     def read(self, document: Any) -> Reading:
-        """Raises `BadMessage`."""
-        if type(document) is not dict:
-            document = self._name_bare_value(document)
-        found = [find(document, field) for field in self._fields]
-        absent = [field for field, raw in zip(self._fields, found, strict=True) if raw is _ABSENT]
-        if absent and (self._audio or len(absent) == len(found)):
-            keys = ", ".join(quote(key) for key in list(document)[:8]) or "none"
-            raise BadMessage("field", f"the message lacks {', '.join(absent)}; its keys are {keys}")
-        found = [None if raw is _ABSENT else raw for raw in found]
-        dtype = self._dtype(document, found)
-        values = self._values(document, found, dtype)
-        return Reading(
-            values,
-            self._times(document, values),
-            self._rate(document),
-            dtype if dtype in FULL_SCALE else "float64",
-            _whole_number(document.get("seq"), "seq", least=0),
-        )
+        reading = self.readings(document, Memory())[0]
+        reading.samples = reading.values
+        return reading
 
-    def _name_bare_value(self, value: Any) -> dict[str, Any]:
-        several = len(self._fields) > 1
-        if several and (type(value) in (list, bytes) or not math.isnan(number(value, "payload"))):
-            raise BadMessage("field", f"send an object with the keys {', '.join(self._fields)}")
-        return dict.fromkeys(self._fields, value)
+    def readings(self, document: Any, memory: Memory, arrival: float = 0.0) -> list[Reading]:
+        """What a document says. Raises `BadMessage`, and then leaves `memory` as it was."""
+        kind = type(document)
+        if kind is dict:
+            return [self._plain_reading(document, memory) or self._reading(document, memory)]
+        if kind is Point:
+            return self._from_points([document], memory, arrival)
+        if kind is sparkplug.Report:
+            points = sparkplug.resolve(document, memory, self._fields)
+            return self._from_points(points, memory, arrival)
+        if kind is Records:
+            return [self._from_records(document, memory)]
+        if isinstance(document, BadMessage):
+            raise document
+        return self.readings(self._named(document), memory)
 
-    def _dtype(self, document: dict[Any, Any], found: list[Any]) -> str:
-        if (named := document.get("dtype")) is not None:
-            known = tuple(FULL_SCALE) if self._audio else DTYPES
-            if named not in known:
-                raise BadMessage("field", f"dtype: {quote(named)} is not one of {', '.join(known)}")
-            return str(named)
-        if bytes in map(type, found):
-            return "int16"
-        if not self._audio:
-            return "float64"
-        # Audio as plain numbers is 16-bit if they are whole or large, and else runs from −1 to 1.
-        samples = [item for raw in found for item in (raw if type(raw) is list else [raw])]
-        fractions = [abs(item) for item in samples if type(item) is float]
-        return "float32" if fractions and max(fractions) < 8 else "int16"
+    def finish(self, memory: Memory) -> None:
+        """A file has ended: add the warnings that were waiting for more evidence."""
+        if self._watch:
+            self._watch.finish(memory)
 
-    def _values(self, document: dict[Any, Any], found: list[Any], dtype: str) -> Floats:
-        pairs = list(zip(self._fields, found, strict=True))
-        if not any(type(raw) in (list, bytes) for raw in found):
-            return np.array([[number(raw, field) for field, raw in pairs]])
-        columns = {}
-        for field, raw in pairs:
-            if type(raw) in (list, bytes):
-                columns[field] = self._mono(numbers(raw, field, dtype), field, document)
-            elif not math.isnan(sample := number(raw, field)):
-                columns[field] = np.array([sample])
-        lengths = {len(column) for column in columns.values()}
-        if len(lengths) > 1:
-            counts = ", ".join(f"{field} has {len(column)}" for field, column in columns.items())
-            raise BadMessage("field", f"the fields need the same number of samples, but {counts}")
-        values = np.empty((lengths.pop(), len(pairs)))
-        for index, field in enumerate(self._fields):
-            values[:, index] = columns.get(field, math.nan)
-        return values
-
-    def _mono(self, samples: Floats, field: str, document: dict[Any, Any]) -> Floats:
-        """Average interleaved channels. `channels` is one count, or a count for each field."""
-        declared = document.get("channels") if self._audio else None
-        if type(declared) is dict:
-            declared = declared.get(field)
-        count = _whole_number(declared, "channels", least=1) or 1
-        if count > 64 or len(samples) % count:
-            raise BadMessage(
-                "field", f"{field}: {len(samples)} samples don't make {count} channels"
-            )
-        return samples if count == 1 else samples.reshape(-1, count).mean(axis=1)
-
-    def _times(self, document: dict[Any, Any], values: Floats) -> list[float]:
-        key = self._settings.time
-        if key is None:
-            return []
-        raw = find(document, key)
-        if raw is _ABSENT:
-            if np.isnan(values).all():  # A bare `unavailable` has nowhere to put a time.
-                return []
-            raise BadMessage("time", f"the message lacks its timestamp, {key}")
-        if type(raw) is list and len(raw) != len(values):
-            raise BadMessage("time", f"{key}: {len(raw)} timestamps for {len(values)} samples")
-        stamps = raw if type(raw) is list else [raw]
-        return [seconds(stamp, key, self._settings.time_unit, self._zone) for stamp in stamps]
-
-    def _rate(self, document: dict[Any, Any]) -> float | None:
-        if "rate" in self._fields or (raw := document.get("rate")) is None:
+    def _plain_reading(self, document: dict[Any, Any], memory: Memory) -> Reading | None:
+        """A short cut for the usual message, which has a number under each field's own key."""
+        if not self._plain or "rate" in document or "dtype" in document:
             return None
-        rate = number(raw, "rate")
-        if not 1e-9 <= rate <= 1e12:
-            raise BadMessage("field", f"rate: {quote(raw)} is not a number of samples a second")
-        return rate
+        row = []
+        for field in self._fields:
+            value: Any = document.get(field)
+            if type(value) not in (float, int) or not -LARGEST <= value <= LARGEST:
+                return None
+            row.append(value + 0.0)
+        seq = document.get("seq")
+        if seq is not None and not (
+            type(seq) is int and 0 <= seq < 2**63 and self._envelope.has_seq
+        ):
+            return None
+        times = []
+        if self._time:
+            stamp: Any = document.get(self._time)
+            if type(stamp) in (float, int) and 0 <= stamp < MOST_SECONDS and self._in_seconds:
+                times = [stamp + 0.0]
+            elif stamp is None or type(stamp) is list:
+                return None
+            else:
+                moment, memory.habits = self._moment(stamp, memory.habits)
+                times = [moment]
+        if memory.devices or memory.documents < SEARCHED:
+            self._look_for_mistakes(document, row, memory)
+        return Reading(row, times, None, "float64", seq)
 
+    def _reading(self, document: dict[Any, Any], memory: Memory) -> Reading:
+        found = self._find_fields(document)
+        absent = [field for field, raw in zip(self._fields, found, strict=True) if raw is ABSENT]
+        if absent and (self._mixer or len(absent) == len(found)):
+            senml = self._settings.payload != "senml" and document.keys() & {"n", "bn"}
+            advice = '; for SenML, set payload = "senml"' if senml else ""
+            raise lacks(", ".join(absent), document, advice)
+        values = [None if raw is ABSENT else raw for raw in found] if absent else found
+        envelope = NO_ENVELOPE if type(document) is Point else self._envelope.read(document)
+        units, wide = dict(memory.units or ()), memory.wide
+        if self._mixer:
+            dtype = envelope.dtype or self._settings.dtype
+            channels = self._envelope.channels(document)
+            mixed = self._mixer.mix(list(map(from_base64, values)), dtype, channels, wide)
+            rate, wide = mixed.rate or envelope.rate, mixed.wide
+            reading = Reading(mixed.values, [], rate, mixed.dtype, envelope.seq, mixed.coding)
+        else:
+            reading = self._measurements(values, envelope, units)
+        if type(document) is Point:
+            for field in document.units.keys() & self._fields:
+                note_unit(units, field, document.units[field])
+        reading.times, memory.habits = self._times(document, reading, memory.habits)
+        memory.units, memory.wide = units or None, wide
+        self._look_for_mistakes(document, found, memory)
+        return reading
 
-def find(document: Any, path: str) -> Any:
-    """The value under a key or a dotted path. Letter case matters only where it must."""
-    if type(document) is dict and path in document:
-        return document[path]
-    head, dot, rest = path.partition(".")
-    if type(document) is list and head.isdecimal() and int(head) < len(document):
-        child = document[int(head)]
-    elif type(document) is not dict:
-        return _ABSENT
-    elif head in document:
-        child = document[head]
-    else:
-        wanted = head.casefold()
-        alike = [key for key in document if str(key).strip().casefold() == wanted]
-        if len(alike) != 1:
-            return _ABSENT
-        child = document[alike[0]]
-    return find(child, rest) if dot else child
+    def _find_fields(self, document: dict[Any, Any]) -> list[Any]:
+        found = [find(document, field) for field in self._fields]
+        return [find(document, "value")] if self._joined and found[0] is ABSENT else found
 
+    def _measurements(self, found: list[Any], envelope: Envelope, units: dict[str, str]) -> Reading:
+        dtype = envelope.dtype or self._settings.dtype
+        found = [
+            from_base64(raw)
+            if type(raw) is str and (dtype or raw.startswith(WAV_IN_BASE64))
+            else raw
+            for raw in found
+        ]
+        kinds = set(map(type, found))
+        dtype = dtype or ("int16" if bytes in kinds else "float64")
+        scale = dtype if dtype in FULL_SCALE else "float64"
+        if kinds.isdisjoint(_SEVERAL):
+            return Reading(self._columns.row(found, units), [], envelope.rate, scale, envelope.seq)
+        values, rate = self._columns.table(found, dtype, units)
+        return Reading(values, [], rate or envelope.rate, scale, envelope.seq)
 
-def _whole_number(raw: Any, field: str, least: int) -> int | None:
-    if raw is None:
-        return None
-    value = raw if type(raw) is int else number(raw, field)
-    if not least <= value < 2**63 or value != int(value):
-        raise BadMessage("field", f"{field}: {quote(raw)} is not a whole number from {least} up")
-    return int(value)
+    def _from_points(self, points: list[Point], memory: Memory, arrival: float) -> list[Reading]:
+        """A point of other measurements is passed over: these formats send each as it comes."""
+        readings = []
+        for point in points:
+            found = self._find_fields(point)
+            if all(raw is ABSENT for raw in found):
+                if self._watch and memory.documents < SEARCHED:
+                    self._watch.search(point, found, memory)
+                continue
+            readings.append(reading := self._reading(point, memory))
+            if not self._time:
+                reading.from_arrival = point.time is None
+                reading.times = [arrival + point.offset if point.time is None else point.time]
+        return readings
+
+    def _from_records(self, records: Records, memory: Memory) -> Reading:
+        seq = whole_number(records.seq, "seq", least=0)
+        trial = Memory.restore(memory.save())
+        parts = [self._reading(item, trial) for item in records.items]
+        values = np.concatenate([part.values for part in parts])
+        times = [moment for part in parts for moment in part.times]
+        if self._time and len(times) != len(values):
+            raise BadMessage("time", "records under one `seq` need a timestamp for each sample")
+        for name in Memory.__struct_fields__:
+            setattr(memory, name, getattr(trial, name))
+        return Reading(values, times, parts[0].rate, parts[0].dtype, seq, parts[0].coding)
+
+    def _named(self, value: Any) -> dict[str, Any]:
+        """A bare value, a list or a sound, under the names of the fields."""
+        fields = self._fields
+        if type(value) is list and any(find(value, field) is not ABSENT for field in fields):
+            paths = [*fields, *filter(None, [self._time])]
+            return {path: found for path in paths if (found := find(value, path)) is not ABSENT}
+        if type(value) is str and "=" in value and line_protocol.is_line(value):
+            raise BadMessage(
+                "field", 'this looks like line protocol; set payload = "line-protocol"'
+            )
+        if type(value) is Sound and len(fields) > 1:
+            return dict(zip(fields, channels_of(value, len(fields), self._stereo), strict=True))
+        if len(fields) > 1 and (
+            type(value) in _SEVERAL or not math.isnan(number(value, "payload"))
+        ):
+            raise BadMessage("field", f"send an object with the keys {', '.join(fields)}")
+        if type(value) is str and len(value) <= 32 and value.isalpha():
+            number(value, fields[0])  # A word such as `starting` is a status, though it is base64.
+        return dict.fromkeys(fields, value)
+
+    def _times(
+        self, document: dict[Any, Any], reading: Reading, habits: Habits
+    ) -> tuple[list[float], Habits]:
+        if (key := self._time) is None:
+            return [], habits
+        raw = find(document, key)
+        if raw is ABSENT:
+            if np.isnan(reading.samples).all():  # A bare `unavailable` has nowhere to put a time.
+                return [], habits
+            raise BadMessage("time", f"the message lacks its timestamp, {key}")
+        if type(raw) is list and len(raw) != (count := len(reading.values)):
+            raise BadMessage("time", f"{key}: {len(raw)} timestamps for {count} samples")
+        times = []
+        for stamp in raw if type(raw) is list else [raw]:
+            moment, habits = self._moment(stamp, habits)
+            times.append(moment)
+        return times, habits
+
+    def _moment(self, stamp: Any, habits: Habits) -> tuple[float, Habits]:
+        settings = self._settings
+        if settings.date_order and habits.date_order is None:
+            habits = habits._replace(date_order=settings.date_order)
+        return read_time(stamp, self._time or "", settings.time_unit, self._zone, habits)
+
+    def _look_for_mistakes(
+        self, document: dict[Any, Any], found: list[Any], memory: Memory
+    ) -> None:
+        if self._watch is None:
+            return
+        if memory.devices:
+            self._watch.tell_devices_apart(document, memory)
+        if memory.documents < SEARCHED:
+            self._watch.search(document, found, memory)

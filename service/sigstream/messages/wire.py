@@ -1,13 +1,21 @@
-"""Payloads into documents: JSON, MessagePack or bare text, within the limits."""
+"""JSON, MessagePack and bare text into documents, within the limits.
+
+msgspec reads JSON that is well formed. What it turns down goes to a slower reader, which forgives
+what devices commonly get wrong and names the cause of the rest. MessagePack is left to msgpack:
+msgspec would save a third of a microsecond, but rounds timestamps to microseconds.
+"""
 
 import codecs
 import json
+import re
+from collections.abc import Callable
 from typing import Any
 
 import msgpack
+import msgspec
 
 from sigstream.config.keys import ServiceLimits
-from sigstream.config.pipeline import Format
+from sigstream.config.reading import Format
 from sigstream.messages.refusal import BadMessage
 
 # UTF-32's little-endian mark starts with UTF-16's, so it goes first.
@@ -20,12 +28,15 @@ _MARKS = (
 )
 _ANY_MARK = tuple(mark for mark, _ in _MARKS)
 
+# A string, to be left alone, or a float that is no number as glibc, Microsoft's C library and
+# Arduino print it.
+_STRING_OR_NO_NUMBER = re.compile(
+    r'("(?:[^"\\]|\\.)*+"?)|(?<![\w.])[+-]?(?:nan(?:\(\w*+\))?|inf|ovf|1\.#[a-z]++\d*+)(?!\w)',
+    re.IGNORECASE | re.DOTALL,
+)
 
-def decode_text(raw: bytes) -> str:
-    """UTF-8, or whatever a byte-order mark declares."""
-    if raw.startswith(_ANY_MARK):
-        return raw.decode(next(encoding for mark, encoding in _MARKS if raw.startswith(mark)))
-    return raw.decode()
+_strict_json: Callable[[bytes], Any] = msgspec.json.Decoder().decode
+_UNCHECKED_BYTES = 4096  # The lists that a payload this short can claim take little memory.
 
 
 def check_size(size: int, limits: ServiceLimits) -> None:
@@ -35,44 +46,74 @@ def check_size(size: int, limits: ServiceLimits) -> None:
         )
 
 
+def too_deep(limits: ServiceLimits) -> BadMessage:
+    return BadMessage(
+        "limit", f"the payload is nested past limits.payload_depth, {limits.payload_depth}"
+    )
+
+
+def is_binary(payload: bytes) -> bool:
+    """Text starts with ASCII or a mark; in MessagePack and CBOR, no map or list does."""
+    return payload >= b"\x80" and not payload.startswith(_ANY_MARK)
+
+
 def parse(payload: bytes, limits: ServiceLimits) -> tuple[Any, Format]:
     """The document in a payload, and the format to answer in. Bare text comes back as a string."""
-    check_size(len(payload), limits)
-    # Text starts with ASCII or a mark; in MessagePack, only lone small integers start with ASCII.
-    binary = payload[:1] >= b"\x80" and not payload.startswith(_ANY_MARK)
+    size, depth = len(payload), limits.payload_depth
+    if size > limits.payload_bytes:
+        check_size(size, limits)
     try:
-        document = _parse_msgpack(payload) if binary else _parse_text(payload)
-        too_deep = _deeper_than(document, limits.payload_depth)
+        if payload >= b"\x80" and is_binary(payload):
+            document = _parse_msgpack(payload)
+            if not _deeper_than(document, depth):
+                return document, "msgpack"
+        else:
+            try:
+                document = _strict_json(payload)
+            except ValueError:
+                document = _parse_text(payload)
+            # Each level takes two brackets, so most payloads are cleared without a walk.
+            shallow = size <= 2 * depth or payload.count(b"{") + payload.count(b"[") <= depth
+            if shallow or not _deeper_than(document, depth):
+                return document, "json"
     except (RecursionError, msgpack.StackError):
-        too_deep = True
-    if too_deep:
+        pass
+    raise too_deep(limits)
+
+
+def text_of(payload: bytes) -> str:
+    """UTF-8, or whatever a byte-order mark declares, without the padding that C programs add."""
+    encoding = next((name for mark, name in _MARKS if payload.startswith(mark)), "utf-8")
+    try:
+        text, _, rest = payload.decode(encoding).partition("\0")
+    except UnicodeDecodeError:
         raise BadMessage(
-            "limit", f"the payload is nested past limits.payload_depth, {limits.payload_depth}"
-        )
-    return document, "msgpack" if binary else "json"
+            "malformed", "the payload is neither UTF-8 text nor MessagePack; see `payload`"
+        ) from None
+    if rest.strip("\0 \t\r\n"):
+        raise BadMessage("malformed", "the payload is binary but no MessagePack map; see `payload`")
+    return text.strip()
 
 
 def _parse_text(payload: bytes) -> Any:
-    try:
-        text = decode_text(payload).partition("\0")
-    except UnicodeDecodeError:
-        raise BadMessage("malformed", "the payload is neither UTF-8 text nor MessagePack") from None
-    if text[2].strip("\0 \t\r\n"):
-        raise BadMessage("malformed", "the payload is binary but no MessagePack map")
-    body = text[0].strip()
+    body = text_of(payload)
     if not body.startswith(("{", "[", '"')):
         return body
     try:
-        return json.loads(body)
+        return json.loads(_STRING_OR_NO_NUMBER.sub(_keep_or_null, body))
     except json.JSONDecodeError as error:
         raise BadMessage("malformed", f"the JSON is cut off or invalid: {error}") from None
     except ValueError:
         raise BadMessage("malformed", "the JSON has a number with too many digits") from None
 
 
+def _keep_or_null(found: re.Match[str]) -> str:
+    return found[1] or "null"
+
+
 def _parse_msgpack(payload: bytes) -> Any:
     try:
-        if len(payload) > 4096:
+        if len(payload) > _UNCHECKED_BYTES:
             # Unpacking allocates each list at its declared length; skipping checks the claim first.
             walker = msgpack.Unpacker(max_buffer_size=len(payload))
             walker.feed(payload)
@@ -81,7 +122,9 @@ def _parse_msgpack(payload: bytes) -> Any:
     except msgpack.StackError:
         raise
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
-        raise BadMessage("malformed", "the MessagePack is cut off or invalid") from None
+        raise BadMessage(
+            "malformed", "the MessagePack is cut off or invalid; for other binary, set `payload`"
+        ) from None
 
 
 def _deeper_than(document: Any, depth: int) -> bool:
@@ -89,10 +132,10 @@ def _deeper_than(document: Any, depth: int) -> bool:
     for _ in range(depth):
         if not level:
             break
-        level = [
-            child
-            for parent in level
-            for child in (parent.values() if type(parent) is dict else parent)
-            if type(child) in (dict, list)
-        ]
+        below = []
+        for parent in level:
+            for child in parent.values() if type(parent) is dict else parent:
+                if type(child) is dict or type(child) is list:
+                    below.append(child)
+        level = below
     return bool(level)

@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sigstream.errors import UserError
 from sigstream.files.recording import read_recording
 
 LINES = ['{"value": 1.5, "note": "x"}', '{"value": -2e0}', '{"note": null, "value": 3}']
@@ -45,9 +44,14 @@ def test_every_form_reads_as_the_clean_file(read, form, name):
 
 
 @pytest.mark.parametrize("indent", [None, 2])
-def test_one_array_is_refused_with_the_way_to_convert_it(read, indent):
-    with pytest.raises(UserError, match=r"JSON array or indented JSON.*jq -c"):
-        read(json.dumps([{"value": 1}, {"value": 2}], indent=indent).encode())
+def test_one_array_is_one_message(read, indent):
+    listed = [{"value": 1, "note": "]}"}, {"value": 2}]
+    assert read(json.dumps(listed, indent=indent).encode()) == [listed]
+
+
+def test_indented_objects_are_a_message_each(read):
+    objects = [{"value": 1, "tags": {"a": "{"}}, {"value": [2]}]
+    assert read("\n".join(json.dumps(each, indent=2) for each in objects).encode()) == objects
 
 
 @given(

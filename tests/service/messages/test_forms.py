@@ -80,7 +80,7 @@ def test_two_of_three_fields_are_used(second):
         (b"online", "field", "'online' is not a number"),
         (b"21,5", "field", "decimals with a point"),
         (b"1_000", "field", "not a number"),
-        (b'{"value": true}', "field", "True is not a number"),
+        (b'{"value": {}}', "field", "an object is not a number"),
         (b'{"value": 21.', "malformed", "cut off"),
         (msgpack.packb({"value": 21.5})[:-2], "malformed", "cut off"),
         (b"2\xff", "malformed", "neither UTF-8"),

@@ -6,13 +6,13 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Literal
 
-from sigstream.messages.values import MISSING
+from sigstream.config.reading import DateOrder
+from sigstream.messages.times import iso_date, order_shown
+from sigstream.messages.values import MISSING, UNIT
 
 Mark = Literal[".", ","]
 Cell = int | float | str | None
 
-_NOT_AVAILABLE = MISSING | {"na", "n/a", "#n/a"}
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _LONGEST_NUMBER = 400
 
 
@@ -25,15 +25,9 @@ _NUMBERS: dict[Mark, re.Pattern[str]] = {
     ".": _number_pattern(".", thousands=","),
     ",": _number_pattern(",", thousands="."),
 }
-# 01/02/2024 is left out: it is another day on each side of the Atlantic.
-_DATES = [
-    re.compile(pattern + r"(?P<clock>[ T].*)?", re.ASCII | re.IGNORECASE)
-    for pattern in (
-        r"(?P<year>\d{4})[/.](?P<month>\d\d?)[/.](?P<day>\d\d?)",
-        r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})",
-        rf"(?P<day>\d\d?)[ -](?P<month>{'|'.join(_MONTHS)})[a-z]*[ -](?P<year>\d{{4}})",
-    )
-]
+_PLAIN = re.compile(r"-?\d{1,19}(\.\d{1,30})?", re.ASCII)
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:[\d:.+Z-]*)?", re.ASCII)
+_WITH_UNIT = re.compile(rf"([+-]?[0-9][0-9.,'’ ]{{0,40}}(?<=[0-9]))\s?({UNIT})")
 
 
 def tidy(text: str) -> str:
@@ -62,7 +56,10 @@ def decimal_mark(cells: Iterable[str]) -> Mark | None:
 
     One mistyped 1,5 among many like 1.234 is no proof that those are thousands.
     """
-    fits = [(text, marks_that_fit(text)) for text in map(tidy, cells)]
+    texts = (
+        found[1] if (found := _WITH_UNIT.fullmatch(text)) else text for text in map(tidy, cells)
+    )
+    fits = [(text, marks_that_fit(text)) for text in texts]
     proofs = [marks[0] for _, marks in fits if len(marks) == 1]
     if len(set(proofs)) != 1:
         return None
@@ -71,19 +68,48 @@ def decimal_mark(cells: Iterable[str]) -> Mark | None:
     return proofs[0] if at_stake <= 2 * len(proofs) else None
 
 
-def read_cell(cell: str, mark: Mark | None) -> Cell:
+def read_cell(cell: str, mark: Mark | None, order: DateOrder | None = None) -> Cell:
     """A number, None if it is missing, an ISO 8601 date, or else the text.
 
     `mark` settles 1.234 and 1,234. Without it, the first is a fraction and the second stays text.
+    `order` settles 01/02/2024, which otherwise stays as it is.
     """
+    if plain := _PLAIN.fullmatch(cell):
+        if not plain[1]:
+            return int(cell)
+        if mark != ",":
+            return float(cell)
+    elif _ISO_DATE.fullmatch(cell):
+        return cell
     text = tidy(cell)
-    if marks := marks_that_fit(text):
-        if len(marks) == 2 and mark is None and "," in text:
-            return text
-        return _number(text, marks[0] if len(marks) == 1 else mark or ".")
-    if text.lower() in _NOT_AVAILABLE:
+    if (number := _as_number(text, mark)) is not None:
+        return number
+    if text.lower() in MISSING:
         return None
-    return _iso_date(text) or cell.strip()
+    if order_shown(text) in (None, order) and (date := iso_date(text, order)):
+        return date
+    if (found := _WITH_UNIT.fullmatch(text)) and re.search("[.,'’ ]", found[1]):
+        number = _as_number(found[1], mark)
+        return cell.strip() if number is None else f"{number} {found[2]}"
+    return cell.strip()
+
+
+def read_name(cell: str) -> Cell:
+    """A cell that names something. 007 and 1e5 are no numbers there, and NA is not missing."""
+    text = tidy(cell)
+    if (plain := _PLAIN.fullmatch(text)) and str(
+        number := (float if plain[1] else int)(text)
+    ) == text:
+        return number
+    return text or None
+
+
+def _as_number(text: str, mark: Mark | None) -> Cell:
+    if not (marks := marks_that_fit(text)):
+        return None
+    if len(marks) == 2 and mark is None and "," in text:
+        return text
+    return _number(text, marks[0] if len(marks) == 1 else mark or ".")
 
 
 def _number(text: str, mark: Mark) -> int | float | str:
@@ -91,13 +117,3 @@ def _number(text: str, mark: Mark) -> int | float | str:
     if len(plain) < 21 and plain.lstrip("+-").isdigit():
         return int(plain)  # Times in nanoseconds have more digits than a double.
     return value if math.isfinite(value := float(plain)) else plain
-
-
-def _iso_date(text: str) -> str | None:
-    for pattern in _DATES:
-        if found := pattern.fullmatch(text):
-            month = found["month"].lower()
-            number = _MONTHS.index(month) + 1 if month in _MONTHS else int(month)
-            clock = re.sub(r"^[ T](\d:)", r" 0\1", found["clock"] or "")
-            return f"{found['year']}-{number:02}-{int(found['day']):02}{clock}"
-    return None

@@ -3,14 +3,15 @@
 import csv
 from collections import deque
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from sigstream.files.text import Line, is_filler
 
 _MOST_LINES_IN_A_ROW = 100
 
 
-class Row(NamedTuple):
+class Row(Struct):
     """`cells` is None if the line was cut, or its quotes don't pair up."""
 
     line: Line
@@ -33,6 +34,9 @@ def split_rows(lines: Iterable[Line], separator: str) -> Iterator[Row]:
 
     while line := ahead.popleft() if ahead else next(source, None):
         cells: list[str] | None
+        if line.text[:1].isalnum() and '"' not in line.text and not line.cut:  # The usual row.
+            yield Row(line, line.text.split(separator))
+            continue
         if line.cut:
             cells = None
         elif is_filler(line.text) and not _starts_with_number_column(line.text, separator):

@@ -1,57 +1,69 @@
-"""CSV files: finds the separator, the header and the decimal mark, then reads row by row."""
+"""CSV files: judges how each column is written, then reads row by row."""
 
 import re
-import unicodedata
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain, pairwise
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 
-from sigstream.errors import UserError
-from sigstream.files.csv.cells import Mark, decimal_mark, marks_that_fit, read_cell, tidy
+from sigstream.config.reading import DateOrder
+from sigstream.files.csv.cells import Cell, Mark, decimal_mark, read_cell, read_name, tidy
+from sigstream.files.csv.layout import Layout, find_columns, find_layout
 from sigstream.files.csv.rows import Row, split_rows
-from sigstream.files.record import Record, too_long
-from sigstream.files.text import Line, is_filler
-from sigstream.messages.refusal import BadMessage, quote
-from sigstream_pipelines.errors import suggest
+from sigstream.files.order import backward, runs_backward, warn_of_order
+from sigstream.files.record import Record, Source, too_long
+from sigstream.files.text import Line, is_filler, open_binary, read_lines
+from sigstream.messages.mistakes import names_a_device
+from sigstream.messages.refusal import BadMessage
+from sigstream.messages.times import is_either_way, iso_date, order_shown, spelt_in_digits
 
-SEPARATORS = ",;\t|"
+CellReader = Callable[[str], Cell]
 
 # The layout is judged from the start of the file, which keeps memory bounded and pipes readable.
 _SAMPLE_LINES = 300
 _SAMPLE_CHARACTERS = 2**18
-_DEEPEST_HEADER = 50
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|average|mean", re.IGNORECASE)
+_TIME_COLUMN = re.compile(r"(unix|epoch|date)?[ _]?(time|timestamp|ts|date)", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Layout:
-    """`header` is the number of the line that has the `names`, or 0 if there is no such line."""
-
-    separator: str
-    header: int
-    names: list[str]
-
-
-def read_table(lines: Iterator[Line], name: str, wanted: Sequence[str]) -> Iterator[Record]:
-    """A document for each row, with the `wanted` columns, or with all if none is.
+def read_table(lines: Iterator[Line], source: Source) -> Iterator[Record]:
+    """A document for each row, oldest first, with the wanted columns or else with all.
 
     Raises `UserError` if a wanted column is absent.
     """
     sample = _sample(lines)
-    layout = _find_layout(sample, wanted)
-    columns = _find_columns(layout, name, wanted)
-    marks = _decimal_marks(list(_body(iter(sample), layout)), layout, columns)
-    fewest = max(columns.values()) + 1 if wanted else 1  # Cells that a row needs.
-    for row, following in pairwise(chain(_body(chain(sample, lines), layout), [None])):
-        assert row is not None
-        if row.line.cut:
-            yield too_long(row.line)
-        elif problem := _problem(row, layout, fewest, last=following is None):
-            yield Record(BadMessage("malformed", problem), row.line)
-        else:
-            cells = [*(row.cells or []), *[""] * len(layout.names)]
-            document = {key: read_cell(cells[at], marks[key]) for key, at in columns.items()}
-            yield Record(document, row.line)
+    layout = find_layout(sample, source.keys)
+    columns = find_columns(layout, source.name, source.keys)
+    fewest = max(columns.values()) + 1 if source.keys else 1  # Cells that a row needs.
+    table = _Sample(layout, list(_body(iter(sample), layout)), source)
+    if source.for_pipeline:
+        columns |= table.device_columns(besides=columns.values())
+    readers = [(key, at, table.reader(key, at)) for key, at in columns.items()]
+    records = _records(_body(chain(sample, lines), layout), layout, readers, fewest)
+    if not runs_backward(table.times(columns), source, fewest_steps=1):
+        return records
+    if source.path is None:
+        warn_of_order(source)
+        return records
+    return backward(records)
+
+
+def _records(
+    rows: Iterator[Row], layout: Layout, readers: list[tuple[str, int, CellReader]], fewest: int
+) -> Iterator[Record]:
+    width, following = len(layout.names), next(rows, None)
+    while row := following:
+        following, cells = next(rows, None), row.cells
+        if cells is None or len(cells) != width or following is None:
+            if row.line.cut:
+                yield too_long(row.line)
+                continue
+            if problem := _problem(row, layout, fewest, last=following is None):
+                yield Record(BadMessage("malformed", problem), row.line)
+                continue
+            cells = [*(cells or []), *[""] * width]
+        document = {}
+        for key, at, read in readers:
+            document[key] = read(cells[at])
+        yield Record(document, row.line)
 
 
 def _sample(lines: Iterator[Line]) -> list[Line]:
@@ -66,79 +78,78 @@ def _sample(lines: Iterator[Line]) -> list[Line]:
 
 def _body(lines: Iterator[Line], layout: Layout) -> Iterator[Row]:
     for row in split_rows(lines, layout.separator):
-        if row.line.number > layout.header and (row.line.cut or not is_filler(row.line.text)):
+        line = row.line
+        if line.number > layout.header and (
+            line.text[:1].isalnum() or line.cut or not is_filler(line.text)
+        ):
             yield row
 
 
-def _fold(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).strip().casefold()
+class _Sample:
+    """The first rows of a table, as evidence of how its columns are written."""
 
+    def __init__(self, layout: Layout, rows: list[Row], source: Source) -> None:
+        self._layout, self._source = layout, source
+        self._rows = [row.cells for row in rows if row.cells]
+        self._mark = decimal_mark(chain.from_iterable(self._rows))
+        self._orders: dict[int, DateOrder | None] = {}
 
-def _find_layout(sample: list[Line], wanted: Sequence[str]) -> Layout:
-    """The header has the most wanted names, and then the most names over rows of its own width."""
-    sought = set(map(_fold, wanted))
-    best, best_score = Layout(",", 0, []), (0, 0.0)
-    for separator in SEPARATORS:
-        rows = [(line, cells) for line, cells in split_rows(sample, separator) if cells]
-        widths = [len(cells) for _, cells in rows]
-        for index, (line, cells) in enumerate(rows[:_DEEPEST_HEADER]):
-            names = [cell.strip() for cell in [cells[0].removeprefix("# "), *cells[1:]]]
-            words = {name for name in names if re.match(r"\W*[^\W\d]", name)}
-            found = len(sought & set(map(_fold, names)))
-            agreeing = widths[index:].count(len(cells))
-            score = (found, len(words) * agreeing)
-            if score > best_score and (found or not _has_numbers(names)):
-                best, best_score = Layout(separator, line.number, names), score
-    if not best_score[0] and _is_bare_column(sample):
-        return Layout(";", 0, [wanted[0] if wanted else "value"])
-    return best
+    def reader(self, key: str, at: int) -> CellReader:
+        source, cells = self._source, self._cells(at)
+        if key not in (*source.fields, source.time) and (key in source.keys or names_a_device(key)):
+            return read_name
+        dated = key == source.time and source.settings.time_unit == "auto"
+        if dated and cells and all(map(spelt_in_digits, cells)):
+            return lambda cell: spelt_in_digits(tidy(cell)) or read_cell(cell, None)
+        # A column's own evidence counts first, and then that of the whole table.
+        mark = decimal_mark(cells) or _likely_mark(cells, self._mark, self._layout.separator)
+        order = self._date_order(at)
+        return lambda cell: read_cell(cell, mark, order)
 
+    def device_columns(self, besides: Iterable[int]) -> dict[str, int]:
+        """Those that may tell devices apart, so that a stream can warn of blending them."""
+        names, taken = self._layout.names, set(besides)
+        return {
+            name: at for at, name in enumerate(names) if names_a_device(name) and at not in taken
+        }
 
-def _has_numbers(cells: list[str]) -> bool:
-    return any(marks_that_fit(tidy(cell)) for cell in cells)
+    def times(self, columns: dict[str, int]) -> list[Cell]:
+        """From the pipeline's column, or else from the first that plainly holds times."""
+        if key := self._source.time:
+            return list(map(self.reader(key, columns[key]), self._cells(columns[key])))
+        for at, name in enumerate(self._layout.names):
+            cells = self._cells(at)
+            if _TIME_COLUMN.fullmatch(name) or any(
+                iso_date(cell, "day-first") for cell in cells[:3]
+            ):
+                return list(map(self.reader(name, at), cells))
+        return []
 
+    def _cells(self, at: int) -> list[str]:
+        return [text for row in self._rows if at < len(row) and (text := tidy(row[at]))]
 
-def _is_bare_column(sample: list[Line]) -> bool:
-    """Whether the file starts straight off with one number a line. 1,5 could be two columns."""
-    first = next((line.text for line in sample if not is_filler(line.text)), ",")
-    return "," not in first and not isinstance(read_cell(first, "."), str)
+    def _date_order(self, at: int) -> DateOrder | None:
+        cells, source = self._cells(at), self._source
+        if source.settings.date_order or not any(map(is_either_way, cells)):
+            return source.settings.date_order
+        if at not in self._orders:
+            shown = {order for cell in cells if (order := order_shown(cell))}
+            self._orders[at] = None if len(shown) > 1 else shown.pop() if shown else self._seek(at)
+        return self._orders[at]
 
-
-def _find_columns(layout: Layout, name: str, wanted: Sequence[str]) -> dict[str, int]:
-    """The place in a row of each column that is to be read."""
-    names = [column for column in layout.names if column]
-    if not names:
-        raise UserError(f"{name} has no header; put the columns' names on its first line")
-    columns = {}
-    for key in wanted or names:
-        places = [at for at, column in enumerate(layout.names) if column == key]
-        places = places or [at for at, col in enumerate(layout.names) if _fold(col) == _fold(key)]
-        if len(places) > 1:
-            raise UserError(f"{name} has {len(places)} columns named {quote(key)}; rename one")
-        if not places:
-            asker = " (the default of `fields`)" if key == "value" else ""
-            raise UserError(f"{name} has no column {key!r}{asker}; {_hint(key, names)}")
-        columns[key] = places[0]
-    return columns
-
-
-def _hint(key: str, names: list[str]) -> str:
-    if any("\ufffd" in column for column in names) and not key.isascii():
-        return "its header is not UTF-8 or UTF-16 text, so save it as UTF-8"
-    return suggest(key, [column[:40] for column in names[:30]])
-
-
-def _decimal_marks(
-    rows: list[Row], layout: Layout, columns: dict[str, int]
-) -> dict[str, Mark | None]:
-    """Each column's own evidence counts first, and then that of the whole table."""
-    table = [row.cells for row in rows if row.cells]
-    overall = decimal_mark(chain.from_iterable(table))
-    marks = {}
-    for key, at in columns.items():
-        cells = [row[at] for row in table if at < len(row)]
-        marks[key] = decimal_mark(cells) or _likely_mark(cells, overall, layout.separator)
-    return marks
+    def _seek(self, at: int) -> DateOrder | None:
+        """A day above 12 may be weeks of rows away, so look for it in the rest of the file."""
+        if self._source.path is None:
+            return None
+        with open_binary(self._source.path) as file:
+            for row in _body(read_lines(file, self._source.limits.payload_bytes), self._layout):
+                if (
+                    row.cells
+                    and at < len(row.cells)
+                    and (order := order_shown(tidy(row.cells[at])))
+                ):
+                    return order
+        return None
 
 
 def _likely_mark(cells: list[str], overall: Mark | None, separator: str) -> Mark | None:

@@ -1,0 +1,1 @@
+"""The kinds of payload besides JSON and MessagePack, a module each."""
