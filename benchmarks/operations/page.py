@@ -9,7 +9,7 @@ import tracemalloc
 
 from benchmarks.service import rig
 from sigstream.config.file import check_config
-from sigstream.delivery.stream_queue import Lane
+from sigstream.delivery.stream_queue import StreamQueue
 from sigstream.monitoring.live.board import Board
 from sigstream.monitoring.metrics import Metrics
 from sigstream.streams.route import build_routes
@@ -22,13 +22,13 @@ async def main() -> None:
     routes = build_routes(check_config(tomllib.loads(rig.GAUGE)))
     stream, meter = Stream(routes["gauge"]), Metrics().meter("gauge")
     events = stream.feed("gauges/0", b"1")
-    lanes = [Lane(routes["gauge"], f"gauge-{number}", meter) for number in range(STREAMS)]
-    for lane in lanes:
-        lane.stream = stream
+    queues = [StreamQueue(routes["gauge"], f"gauge-{number}", meter) for number in range(STREAMS)]
+    for queue in queues:
+        queue.stream = stream
 
     def turns() -> None:
-        for lane in lanes:
-            board.observe(lane, events)
+        for queue in queues:
+            board.observe(queue, events)
 
     def least(action: object) -> float:
         return min(timeit.repeat(action, timer=time.process_time, repeat=30, number=1))

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from importlib.metadata import version
 
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
@@ -13,12 +14,11 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from sigstream.config.credentials import load_credentials
 from sigstream.config.keys import Config
 from sigstream.config.mqtt import MqttSettings
-from sigstream.delivery.dispatcher import Dispatcher
-from sigstream.delivery.intake import Intake
-from sigstream.delivery.journal import Journal
-from sigstream.delivery.recovery import recover
+from sigstream.delivery.driver import Driver
+from sigstream.delivery.rules import Delivery
 from sigstream.delivery.store import Store
 from sigstream.errors import UserError
+from sigstream.home_assistant import Announcement, Discovery
 from sigstream.monitoring import web
 from sigstream.monitoring.compiling import announcing_compilation
 from sigstream.monitoring.live import page
@@ -27,23 +27,18 @@ from sigstream.monitoring.logs import log
 from sigstream.monitoring.memory import keep_trimming
 from sigstream.monitoring.metrics import Metrics
 from sigstream.mqtt.embedded import embedded_broker
-from sigstream.mqtt.link import Link
-from sigstream.mqtt.outbox import Outbox
-from sigstream.mqtt.topics import disjoint_cover
-from sigstream.shards.claim import claim
+from sigstream.mqtt.listener import Message
+from sigstream.mqtt.topics import status_topic
+from sigstream.shards.claim import claim, filters_for
 from sigstream.shards.shard import ALONE, Shard
 from sigstream.streams import stream
 from sigstream.streams.route import build_routes
 from sigstream.workers.pool import open_workers
-from sigstream_pipelines import Metric
 
 STOP_S = 5.0  # How long a stop waits for work in hand. The journal keeps whatever is left.
 LONG_REPLAY_S = 0.5
 STUCK_S = 30.0
-PULSE_S = 0.05
-
-_CONNECTIONS = Metric("connections", "Times that the broker has accepted us.")
-_OVERSIZE = Metric("oversize_outputs", "Outputs dropped for being larger than the broker allows.")
+PULSE_S = 1.0
 
 
 class Service:
@@ -96,66 +91,94 @@ class Service:
         log.info("stopped")
 
     async def _serve(self, store: Store, stop: asyncio.Event) -> None:
-        config, metrics = self._config, self._metrics
+        config, routes = self._config, self._routes
         client_id, identity = claim(store, self.mqtt, self._shard)
-        outbox = Outbox(metrics.family(_OVERSIZE).inc)
-        journal = Journal(store, metrics)
-        dispatcher = Dispatcher(config, self._routes, store, journal, outbox, metrics)
-        dispatcher.refused = self._shard.refused
-        if page.is_on(config.http):
-            dispatcher.observe = self._board.observe
-        intake = Intake(config.limits, journal, dispatcher, self._shard.owns)
-        link = Link(self.mqtt, client_id, outbox, metrics.family(_CONNECTIONS).inc)
-        link.on_new_session = journal.forget_receipts
-        metrics.watch("connected", "1 while subscribed at the broker.", lambda: not link.trouble)
-        metrics.watch("outbox_messages", "Outputs not yet acknowledged.", lambda: len(outbox))
-        metrics.watch("backlog_bytes", "Held for unfinished messages.", lambda: dispatcher.backlog)
-        metrics.watch(
-            "backlog_limit_bytes", "The backlog's limit.", lambda: config.limits.backlog_bytes
-        )
+        driver = Driver(config, routes, store, self._metrics, self._shard, (self.mqtt, client_id))
+        delivery, link = driver.delivery, driver.link
+        self._export(delivery)
+        wishes = self._attach_observers(driver, client_id)
+
+        def subscribed() -> None:
+            if not (self.ready.is_set() or link.trouble):
+                log.info("ready", pipelines=list(routes))
+                self.ready.set()
 
         async def start() -> None:
-            self._trouble = lambda: journal.trouble or "starting"
-            await journal.note(**identity)
+            self._trouble = lambda: delivery.unwritable or "starting"
+            await driver.note(**identity)
             self._trouble = lambda: "compiling kernels"
             await self._warm_up()
-            self._trouble = lambda: journal.trouble or "restoring state"
+            self._trouble = lambda: delivery.unwritable or "restoring state"
             # Checkpoints wait for outputs, so a long replay could otherwise save none of its work.
             async with link.sending_only(after_s=LONG_REPLAY_S):
-                await recover(store, journal, dispatcher)
-            filters = disjoint_cover(route.settings.input for route in self._routes.values())
-            stale = sorted({*store.meta("filters", [])} - {*filters})
-            await journal.note(filters=filters + stale)
-
-            def subscribed() -> None:
-                if not self.ready.is_set():
-                    journal.remember(filters=filters)
-                    log.info("ready", pipelines=list(self._routes))
-                    self.ready.set()
-
-            self._trouble = lambda: journal.trouble or link.trouble
-            await link.run(filters, stale, intake.on_message, subscribed)
+                delivery.start()
+                await driver.until(lambda: delivery.open)
+            filters = filters_for(routes.values(), store, wishes)
+            await driver.note(filters=sorted({each for kind in filters for each in kind}))
+            self._trouble = lambda: delivery.unwritable or link.trouble or delivery.outbox.trouble
+            driver.on_subscribed = subscribed
+            await link.run(filters)
 
         async def beat() -> None:
             while True:
                 self._pulse = time.monotonic()
-                intake.release()
                 await asyncio.sleep(PULSE_S)
 
         async with asyncio.TaskGroup() as group:
-            jobs = (start(), beat(), dispatcher.run(), journal.run(), keep_trimming())
+            jobs = (start(), beat(), driver.run(), keep_trimming())
             tasks = [group.create_task(job) for job in jobs]
             await stop.wait()
             log.info("stopping")
-            self._trouble, intake.closed = lambda: "stopping", True
-            with suppress(TimeoutError):
-                async with asyncio.timeout(STOP_S):
-                    while journal.length and not (link.trouble or journal.trouble):
-                        dispatcher.checkpoint()
-                        await asyncio.sleep(0.01)
+            self._trouble, delivery.intake.closed = lambda: "stopping", True
+            await _finish_work(driver)
             for task in tasks:
                 task.cancel()
         await link.close()
+
+    def _attach_observers(self, driver: Driver, client_id: str) -> list[str]:
+        """Let the live page and Home Assistant see the streams. Returns the filters they want."""
+        observers, outbox = driver.delivery.dispatcher.observers, driver.delivery.outbox
+        if page.is_on(self._config.http):
+            observers.append(self._board.observe)
+        if not self._config.home_assistant.discovery:
+            return []
+        discovery = Discovery(self._config.home_assistant.prefix, status_topic(client_id))
+
+        def announce(announcements: list[Announcement]) -> None:
+            for topic, payload in announcements:
+                outbox.add(topic, payload, retain=True, is_output=False)
+
+        def hear_birth(messages: list[Message]) -> list[Message]:
+            for message in messages:
+                if message.topic == discovery.birth_topic:
+                    announce(discovery.on_birth(message.payload))
+            return messages
+
+        observers.append(
+            lambda queue, events: announce(discovery.notice(queue.route, queue.name, events))
+        )
+        driver.on_received = hear_birth
+        return [discovery.birth_topic]
+
+    def _export(self, delivery: Delivery) -> None:
+        watch, journal, dispatcher = self._metrics.watch, delivery.journal, delivery.dispatcher
+
+        def lag() -> float:
+            oldest = journal.oldest
+            return 0.0 if oldest is None else time.monotonic() - oldest
+
+        watch("journal_messages", "Messages not yet in a checkpoint.", journal.__len__)
+        watch("journal_lag_seconds", "Age of the oldest of those messages.", lag)
+        watch("store_writable", "1 while it can be written.", lambda: not delivery.unwritable)
+        watch("outbox_messages", "Outputs not yet acknowledged.", delivery.outbox.__len__)
+        watch("undelivered_messages", "Outputs set aside in the store.", delivery.shelf.__len__)
+        watch("backlog_bytes", "Held for unfinished messages.", delivery.backlog)
+        watch("backlog_limit_bytes", "Its limit.", lambda: self._config.limits.backlog_bytes)
+        for name in self._routes:
+            queued = partial(dispatcher.queued.__getitem__, name)
+            streams = partial(dispatcher.streams.__getitem__, name)
+            watch("queue_depth", "Messages waiting for a stream.", queued, pipeline=name)
+            watch("streams", "Streams in memory.", streams, pipeline=name)
 
     async def _warm_up(self) -> None:
         """Compile in a thread that a stop doesn't wait for."""
@@ -194,3 +217,17 @@ class Service:
             "/healthz": web.verdict(stuck),
             "/readyz": web.verdict(lambda: self._trouble() or stuck()),
         }
+
+
+async def _finish_work(driver: Driver) -> None:
+    delivery = driver.delivery
+    with suppress(TimeoutError):
+        async with asyncio.timeout(STOP_S):
+            while (delivery.journal or delivery.outbox) and not (
+                driver.link.trouble or delivery.outbox.trouble or delivery.unwritable
+            ):
+                delivery.dispatcher.checkpoint()
+                driver.wake()
+                await asyncio.sleep(0.01)
+            if not delivery.unwritable:
+                await driver.note()

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from pydantic import (
     Field,
+    NonNegativeInt,
     PositiveFloat,
     PositiveInt,
     field_validator,
@@ -44,6 +45,19 @@ class StateSettings(Settings):
     dir: ConfigPath = Field(default=Path("state"), validate_default=True)
     checkpoint_s: PositiveFloat = 5.0
     sync: bool = True
+    forget_s: PositiveFloat | None = None
+
+
+class HomeAssistantSettings(Settings):
+    discovery: bool = False
+    prefix: str = "homeassistant"
+
+    @field_validator("prefix")
+    @classmethod
+    def _plain_topic(cls, prefix: str) -> str:
+        if not re.fullmatch(r"[^+#/$][^+#]{0,199}", prefix) or not prefix.isprintable():
+            raise ValueError("should be a topic without wildcards, such as 'homeassistant'")
+        return prefix.rstrip("/")
 
 
 class WorkerSettings(Settings):
@@ -57,6 +71,7 @@ class ServiceLimits(Limits):
     streams: PositiveInt = 10_000
     idle_s: PositiveFloat = 300.0
     backlog_bytes: PositiveInt = 64 * 2**20
+    undelivered: NonNegativeInt = 10_000
 
 
 class Config(Settings):
@@ -65,12 +80,14 @@ class Config(Settings):
     state: StateSettings
     workers: WorkerSettings
     limits: ServiceLimits
+    home_assistant: HomeAssistantSettings
     pipelines: dict[str, PipelineSettings]
 
     @model_validator(mode="before")
     @classmethod
     def _absent_tables_are_empty(cls, tables: dict[str, Any]) -> dict[str, Any]:
-        return {"http": {}, "state": {}, "workers": {}, "limits": {}, "pipelines": {}} | tables
+        optional = ("http", "state", "workers", "limits", "home_assistant", "pipelines")
+        return {name: {} for name in optional} | tables
 
     @model_validator(mode="after")
     def _named_pipelines(self) -> Self:

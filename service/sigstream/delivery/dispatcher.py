@@ -1,213 +1,196 @@
 """Runs each stream in order and different streams side by side, and checkpoints them."""
 
-import asyncio
-import time
 from collections import Counter, OrderedDict
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 from sigstream.config.keys import Config
 from sigstream.delivery.journal import Journal, weight
-from sigstream.delivery.runner import Runner, Sequel
-from sigstream.delivery.store import Entry, Store
-from sigstream.delivery.stream_queue import Lane, Turn
+from sigstream.delivery.store import Checkpoint, Entry, StreamKey, Tables
+from sigstream.delivery.stream_queue import StreamQueue, Turn
+from sigstream.delivery.timers import Clocks, Timers
 from sigstream.monitoring.metrics import DROPPED, Metrics
 from sigstream.mqtt.outbox import Outbox
+from sigstream.streams.entry import Origin
 from sigstream.streams.route import Route
 from sigstream_pipelines import Event
 
-TICK_S = 0.1
+SLICE_S = 0.005  # Light turns run on the event loop for this long before it reads and writes.
+
+Job = Callable[[], Callable[[], None]]  # It may run in any thread, and its result on the loop.
+
+
+class Surroundings(NamedTuple):
+    """What delivery is given to work with. `submit` takes a pipeline's name and a heavy job."""
+
+    config: Config
+    routes: dict[str, Route]
+    store: Tables
+    metrics: Metrics
+    submit: Callable[[str, Job], None]
+    clocks: Clocks = Clocks()
 
 
 class Dispatcher:
-    """Owns the lanes in memory. `observe` sees each turn's events on the loop, between turns."""
+    """Owns the streams in memory. `observers` see each turn's events before they are sent."""
 
-    def __init__(
-        self,
-        config: Config,
-        routes: dict[str, Route],
-        store: Store,
-        journal: Journal,
-        outbox: Outbox,
-        metrics: Metrics,
-    ) -> None:
-        self.observe: Callable[[Lane, list[Event]], None] = lambda *_: None
-        # The stream that carries the errors of messages that can't be given a stream of their own.
-        self.refused = "_refused"
-        self.routes = routes
+    def __init__(self, around: Surroundings, journal: Journal, outbox: Outbox) -> None:
+        self.observers: list[Callable[[StreamQueue, list[Event]], None]] = []
+        self.queues: OrderedDict[StreamKey, StreamQueue] = OrderedDict()  # Least recent first.
         self.streams: Counter[str] = Counter()  # In memory, by pipeline.
         self.queued: Counter[str] = Counter()  # Entries not yet processed, by pipeline.
-        self._config = config
-        self._store = store
+        self.ready: OrderedDict[StreamQueue, None] = OrderedDict()  # Those that want a turn.
+        self.timers = Timers(around.clocks.steady)
+        self._around = around
+        self._steady = around.clocks.steady
         self._journal = journal
         self._outbox = outbox
-        self._metrics = metrics
-        self._loop = asyncio.get_running_loop()
-        self._lanes: OrderedDict[tuple[str, str], Lane] = OrderedDict()  # Least recent first.
-        self._changed: OrderedDict[Lane, float] = OrderedDict()  # Since when, oldest first.
-        self._held: dict[Lane, None] = {}
+        self._changed: OrderedDict[StreamQueue, float] = OrderedDict()  # Since when, oldest first.
+        self._held: set[StreamQueue] = set()
         self._shed: set[int] = set()
-        self._runners = {name: Runner(name) for name in routes}
-        self._failure: asyncio.Future[None] = self._loop.create_future()
-        self._drained = asyncio.Event()
-        journal.before_write, journal.after_write = self._shed_load, self.enqueue
-        for name in routes:
-            queued = partial(self.queued.__getitem__, name)
-            streams = partial(self.streams.__getitem__, name)
-            metrics.watch("queue_depth", "Messages waiting for a stream.", queued, pipeline=name)
-            metrics.watch("streams", "Streams in memory.", streams, pipeline=name)
-
-    @property
-    def backlog(self) -> int:
-        """Roughly the bytes held for inputs not yet checkpointed and outputs not yet delivered."""
-        return self._journal.bytes + self._outbox.bytes
-
-    def has_room(self, pipeline: str, stream: str) -> bool:
-        """Whether the stream is in memory or may be brought in."""
-        if (pipeline, stream) in self._lanes:
-            return True
-        self._evict_idle()
-        refusing = sum((name, self.refused) in self._lanes for name in self.routes)
-        return len(self._lanes) - refusing < self._config.limits.streams
 
     def expect(self, entry: Entry) -> None:
-        """Keep a lane for an entry that is on its way into the journal, or already there."""
+        """Keep a queue for an entry that is on its way into the journal, or already there."""
         key = (entry.pipeline, entry.stream)
-        if (lane := self._lanes.get(key)) is None:
-            meter = self._metrics.meter(entry.pipeline)
-            lane = self._lanes[key] = Lane(self.routes[entry.pipeline], entry.stream, meter)
+        if (queue := self.queues.get(key)) is None:
+            route, meter = self._around.routes[key[0]], self._around.metrics.meter(key[0])
+            queue = StreamQueue(route, entry.stream, meter)
+            self.queues[queue.key] = queue
+            self.queues.move_to_end(key, last=False)  # Idle, unless it is heard from.
             self.streams[entry.pipeline] += 1
-        self._lanes.move_to_end(key)
-        lane.last_seen = entry.arrived or time.monotonic()
-        lane.unfinished += 1
+        if entry.origin != Origin.TIME_OUT:
+            self.queues.move_to_end(key)
+            queue.last_seen, queue.heard = entry.received or self._steady(), entry.arrival
+        queue.unfinished += 1
         self.queued[entry.pipeline] += 1
 
     def enqueue(self, entries: list[Entry]) -> None:
-        """Process expected entries that are now in the journal."""
-        ready, self._held = self._held, {}
+        """Let expected entries be processed, now that they are in the journal."""
+        queues, ready, shed = self.queues, self.ready, self._shed
         for entry in entries:
-            if entry.id not in self._shed:
-                lane = self._lanes[entry.pipeline, entry.stream]
-                lane.queue.append(entry)
-                ready[lane] = None
-        self._shed.clear()
-        for lane in ready:
-            self._start(lane)
+            if entry.id not in shed:
+                queue = queues[entry.pipeline, entry.stream]
+                queue.waiting.append(entry)
+                ready[queue] = None
+        shed.clear()
+        while self._held:
+            ready[self._held.pop()] = None
 
-    async def drained(self) -> None:
-        """Wait until every expected entry has been processed."""
-        while self.queued.total():
-            self._drained.clear()
-            await self._drained.wait()
+    def work(self) -> None:
+        """Give turns to the queues that are ready. Some may be left for the next call."""
+        deadline = self._steady() + SLICE_S
+        while self.ready and self._steady() <= deadline:
+            queue, _ = self.ready.popitem(last=False)
+            if queue.busy or queue in self._held or not (queue.waiting or queue.checkpoint_due):
+                continue
+            turn = queue.begin_turn()
+            if queue.is_light(turn):
+                queue.work(turn, self._around.store, self._steady)
+                self._end(queue, turn)
+            else:
+                self._around.submit(queue.route.name, partial(self._work_aside, queue, turn))
 
     def checkpoint(self, older_than_s: float = 0.0) -> None:
         """Save the streams that changed at least that long ago."""
-        cutoff = time.monotonic() - older_than_s
-        for _ in range(len(self._changed)):
-            if not self._changed or next(iter(self._changed.values())) > cutoff:
+        cutoff = self._steady() - older_than_s
+        while self._changed and next(iter(self._changed.values())) <= cutoff:
+            self._save(next(iter(self._changed)))
+
+    def evict_idle(self) -> None:
+        cutoff = self._steady() - self._around.config.limits.idle_s
+        idle = []
+        for queue in self.queues.values():
+            if queue.last_seen > cutoff:
                 break
-            lane, _ = self._changed.popitem(last=False)
-            lane.checkpoint_due = True
-            self._start(lane)
+            idle.append(queue)
+        for queue in idle:
+            self.evict(queue)
 
-    async def run(self) -> None:
-        """Runs until cancelled. Raises what a turn raises, such as damage to the store."""
-        try:
-            while not (await asyncio.wait([self._failure], timeout=TICK_S))[0]:
-                pressed = self.backlog > self._config.limits.backlog_bytes / 2
-                self.checkpoint(0.0 if pressed else self._config.state.checkpoint_s)
-                self._evict_idle()
-            await self._failure
-        finally:
-            for runner in self._runners.values():
-                runner.close()
-            self._runners.clear()
+    def evict(self, queue: StreamQueue) -> bool:
+        """Take a stream out of memory. If it has work that is not stored, begin to store that."""
+        if queue in self._changed:
+            self._save(queue)
+        if queue.unfinished or queue.busy:
+            return False
+        del self.queues[queue.key]
+        self.streams[queue.route.name] -= 1
+        return True
 
-    def _start(self, lane: Lane) -> None:
-        if lane.busy or lane in self._held or not self._runners:
-            return
-        if not (lane.queue or lane.checkpoint_due):
-            return
-        turn = lane.begin_turn()
-        if lane.is_light(turn):
-            self._work(lane, turn)()
-        else:
-            self._runners[lane.route.name].submit(partial(self._work, lane, turn))
-
-    def _work(self, lane: Lane, turn: Turn) -> Sequel:
-        """May run in any thread."""
-        try:
-            lane.work(turn, self._store)
-        except BaseException as error:
-            return partial(self._fail, error)
-        return partial(self._end, lane, turn)
-
-    def _fail(self, error: BaseException) -> None:
-        if not self._failure.done():
-            self._failure.set_exception(error)
-
-    def _end(self, lane: Lane, turn: Turn) -> None:
-        lane.end_turn(turn)
-        for topic, payload in turn.outputs:
-            self._outbox.put(topic, payload)
-        if turn.state is not None:
-            self._changed.pop(lane, None)
-            self._outbox.then(partial(self._finish, lane, *lane.take_uncovered(), turn.state))
-        elif lane not in self._changed:
-            self._changed[lane] = time.monotonic()
-        self._count_off(lane, turn.done)
-        if turn.done:
-            self.observe(lane, turn.events)
-        if lane.queue or lane.checkpoint_due:
-            self._loop.call_soon(self._start, lane)
-
-    def _count_off(self, lane: Lane, entries: int) -> None:
-        self.queued[lane.route.name] -= entries
-        if not self.queued[lane.route.name]:
-            self._drained.set()
-
-    def _finish(self, lane: Lane, ids: list[int], size: int, state: bytes | None) -> None:
-        self._journal.finish(ids, size, (lane.route.name, lane.name, state) if state else None)
-
-        def release() -> None:
-            lane.unfinished -= len(ids)
-
-        self._journal.then(release)
-
-    def _shed_load(self, arriving: list[Entry]) -> None:
+    def shed_load(self, arriving: list[Entry]) -> None:
         """Where a pipeline asks for it, drop the oldest entries to make room for these.
 
-        The lane is held until the journal has lost them too. Otherwise a replay would process
+        The queue is held until the journal has lost them too. Otherwise a replay would process
         entries that the first run skipped, and publish other results under the same numbers.
         """
-        by_lane: dict[Lane, list[Entry]] = {}
+        by_queue: dict[StreamQueue, list[Entry]] = {}
         for entry in arriving:
-            if self.routes[entry.pipeline].settings.overload == "drop-oldest":
-                by_lane.setdefault(self._lanes[entry.pipeline, entry.stream], []).append(entry)
-        for lane, new in by_lane.items():
-            excess = len(lane.queue) + len(new) - lane.route.settings.queue
-            if excess <= 0:
-                continue
-            dropped = [lane.queue.popleft() for _ in range(min(excess, len(lane.queue)))]
-            dropped += new[: excess - len(dropped)]
-            self._shed.update(entry.id for entry in dropped)
-            self._held[lane] = None
-            self._finish(lane, [entry.id for entry in dropped], sum(map(weight, dropped)), None)
-            self._count_off(lane, excess)
-            lane.meter.record(DROPPED, excess)
-            lane.meter.warn("a stream can't keep up, so its oldest messages are being dropped")
+            if self._around.routes[entry.pipeline].settings.overload == "drop-oldest":
+                by_queue.setdefault(self.queues[entry.pipeline, entry.stream], []).append(entry)
+        for queue, new in by_queue.items():
+            route = queue.route
+            readings = [
+                entry
+                for entry in queue.waiting + new
+                if entry.origin != Origin.TIME_OUT and not route.is_control(entry.topic)
+            ]
+            if dropped := readings[: -route.settings.queue]:
+                ids = [entry.id for entry in dropped]
+                self._shed.update(ids)
+                queue.waiting = [entry for entry in queue.waiting if entry.id not in self._shed]
+                self._held.add(queue)
+                self._finish(queue, ids, weight(dropped), None)
+                self.queued[route.name] -= len(ids)
+                queue.meter.record(DROPPED, len(ids))
+                queue.meter.warn("a stream can't keep up, so its oldest messages are being dropped")
 
-    def _evict_idle(self) -> None:
-        cutoff = time.monotonic() - self._config.limits.idle_s
-        idle = []
-        for key, lane in self._lanes.items():
-            if lane.last_seen > cutoff:
-                break
-            if lane.unfinished and lane in self._changed:
-                self._changed[lane] = 0.0
-                self._changed.move_to_end(lane, last=False)
-            elif not lane.unfinished and not lane.busy:
-                idle.append(key)
-        for key in idle:
-            del self._lanes[key]
-            self.streams[key[0]] -= 1
+    def _save(self, queue: StreamQueue) -> None:
+        del self._changed[queue]
+        queue.checkpoint_due = True
+        self.ready[queue] = None
+
+    def _work_aside(self, queue: StreamQueue, turn: Turn) -> Callable[[], None]:
+        queue.work(turn, self._around.store, self._steady)
+        return partial(self._end, queue, turn)
+
+    def _end(self, queue: StreamQueue, turn: Turn) -> None:
+        queue.end_turn(turn)
+        waits = queue.stream.waits if queue.stream else {}
+        if turn.entries:
+            self.queued[queue.route.name] -= len(turn.entries)
+            self._publish(queue, turn)
+            if waits or queue.key in self.timers:
+                for entry in turn.entries:
+                    if entry.origin == Origin.TIME_OUT:
+                        self.timers.spend(queue.key, entry.payload)
+                self.timers.follow(queue.key, waits)
+        if turn.state is not None:
+            saved = Checkpoint(turn.state, queue.heard, dict(waits))
+            self._outbox.then(partial(self._finish, queue, *queue.take_covered(), saved))
+        elif not queue.checkpoint_due and queue not in self._changed:
+            self._changed[queue] = self._steady()
+        if queue.waiting or queue.checkpoint_due:
+            self.ready[queue] = None
+
+    def _publish(self, queue: StreamQueue, turn: Turn) -> None:
+        events = [output.event for output in turn.outputs]
+        for event in events:
+            queue.meter.published(event.kind)
+            if event.kind == "error":
+                queue.meter.refused(event.fields)
+        for observe in self.observers:
+            observe(queue, events)
+        self._outbox.put(turn.outputs)
+
+    def _finish(
+        self, queue: StreamQueue, ids: list[int], size: int, saved: Checkpoint | None
+    ) -> None:
+        """Remove entries from the journal, in one transaction with the checkpoint that has them."""
+        self._journal.finish(ids, size)
+        if saved:
+            self._journal.changes().checkpoints[queue.key] = saved
+
+        def release() -> None:
+            queue.unfinished -= len(ids)
+
+        self._journal.then(release)

@@ -1,161 +1,109 @@
-"""Writes to the store in groups, from one thread, and waits out a full disk."""
+"""Gathers what is to be stored into groups, each of which is one transaction."""
 
-import asyncio
-import sqlite3
-import time
 from collections import OrderedDict
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Container
 from typing import Any
 
-from sigstream.delivery.receipts import WINDOW, Receipts
-from sigstream.delivery.store import Changes, Entry, Store
-from sigstream.monitoring.logs import log
-from sigstream.monitoring.metrics import Metrics
-from sigstream_pipelines import Metric
+from sigstream.delivery.store import Changes, Entry, StreamKey, Tables
 
-RETRY_S = 0.25
-_OVERHEAD = 400  # Bytes of bookkeeping for each entry, roughly.
-_COMMIT = Metric("journal_commit_seconds", "Time to write one group to the store.", "histogram")
+OVERHEAD = 400  # Bytes of bookkeeping for each entry, roughly.
 
 
-def weight(entry: Entry) -> int:
-    """What an entry adds to the backlog."""
-    return len(entry.payload) + len(entry.topic) + _OVERHEAD
+def weight(entries: list[Entry]) -> int:
+    """What entries add to the backlog."""
+    return sum([len(entry.payload) + len(entry.topic) + OVERHEAD for entry in entries])
 
 
 class Journal:
-    """Whatever is asked for while one transaction is being written goes into the next.
+    """Whatever is asked for while one group is being written goes into the next.
 
-    `trouble` is why the store can't be written, if it can't.
+    bytes: the weight of its entries.
+    oldest: since when, by the steady clock, it has held the oldest of them.
+    dormant: the streams with entries that stay stored because their pipeline is not configured.
     """
 
-    def __init__(self, store: Store, metrics: Metrics) -> None:
-        self.receipts = Receipts(store.receipts())
-        self.trouble: str | None = None
+    def __init__(self) -> None:
         self.bytes = 0
+        self.oldest: float | None = None
+        self.dormant: set[StreamKey] = set()
+        self.wanted = False  # Whether there is a group to write.
         self._since: OrderedDict[int, float] = OrderedDict()  # By id, oldest first.
-        self._oldest: float | None = None  # Kept apart for the HTTP thread to read.
-        # Called with a group's entries just before it is written, and just after.
-        self.before_write: Callable[[list[Entry]], None] = lambda _: None
-        self.after_write: Callable[[list[Entry]], None] = lambda _: None
-        self._store = store
         self._last_id = 0
         self._next = Changes()
-        self._then: list[Callable[[], None]] = []
-        self._wanted = asyncio.Event()
-        self._thread = ThreadPoolExecutor(1, "journal")
-        self._commit_seconds = metrics.family(_COMMIT)
-        metrics.watch("journal_messages", "Messages not yet in a checkpoint.", lambda: self.length)
-        metrics.watch(
-            "store_writable", "1 while the store can be written.", lambda: not self.trouble
-        )
-        metrics.watch("journal_lag_seconds", "Age of the oldest of those messages.", self._lag)
+        self._after_next: list[Callable[[], None]] = []
+        self._after_taken: list[Callable[[], None]] = []
 
-    @property
-    def length(self) -> int:
+    def __len__(self) -> int:
         return len(self._since)
 
-    def recover(self, pipelines: Iterable[str]) -> list[Entry]:
-        """The stored entries of these pipelines. Those of others stay where they are."""
-        stored, wanted = self._store.journal(), set(pipelines)
-        self._last_id = max((entry.id for entry in stored), default=0)
-        entries = [entry for entry in stored if entry.pipeline in wanted]
-        for entry in entries:
-            self._count_in(entry)
+    @property
+    def arriving(self) -> list[Entry]:
+        """The new entries of the next group."""
+        return self._next.entries
+
+    def changes(self) -> Changes:
+        """The next group, for the caller to add to."""
+        self.wanted = True
+        return self._next
+
+    def recover(self, store: Tables, pipelines: Container[str], now: float) -> list[Entry]:
+        """The stored entries of these pipelines."""
+        stored = store.journal()
+        self._last_id = stored[-1].id if stored else 0
+        self.dormant = {(e.pipeline, e.stream) for e in stored if e.pipeline not in pipelines}
+        entries = [entry for entry in stored if entry.pipeline in pipelines]
+        self._count_in(entries, now)
         return entries
 
-    def append(self, entry: Entry) -> None:
-        """Number an entry and write it."""
-        entry.id = self._last_id = self._last_id + 1
-        self._count_in(entry)
-        self._next.entries.append(entry)
-        self._wanted.set()
+    def append(self, entries: list[Entry], now: float) -> None:
+        """Number entries and write them."""
+        for number, entry in enumerate(entries, self._last_id + 1):
+            entry.id = number
+        self._last_id += len(entries)
+        self._count_in(entries, now)
+        self.changes().entries += entries
 
-    def amend(self, entry: Entry) -> None:
-        """Write again an entry that is already stored."""
-        self._next.amended.append(entry)
-        self._wanted.set()
-
-    def finish(
-        self, ids: list[int], size: int, state: tuple[str, str, bytes] | None = None
-    ) -> None:
-        """Remove entries that weigh `size` together, and store the checkpoint that covers them."""
-        self._next.finished += ids
-        if state:
-            self._next.states.append(state)
+    def finish(self, ids: list[int], size: int) -> None:
+        """Remove entries that weigh `size` together."""
+        self.changes().finished += ids
 
         def lighten() -> None:
             self.bytes -= size
             for entry_id in ids:
                 del self._since[entry_id]
-            self._oldest = next(iter(self._since.values()), None)
+            self.oldest = next(iter(self._since.values()), None)
 
         self.then(lighten)
 
+    def remember(self, **meta: Any) -> None:
+        """Store facts for `Tables.meta`."""
+        self.changes().meta.update(meta)
+
     def then(self, action: Callable[[], None]) -> None:
         """Call `action` once everything asked for so far is on disk."""
-        self._then.append(action)
-        self._wanted.set()
+        self._after_next.append(action)
+        self.wanted = True
 
-    def remember(self, **meta: Any) -> None:
-        """Store facts for `Store.meta`."""
-        self._next.meta.update(meta)
-        self._wanted.set()
+    def barrier(self) -> Callable[[], bool]:
+        """Tells whether everything asked for so far is on disk."""
+        passed: list[None] = []
+        self.then(lambda: passed.append(None))
+        return lambda: bool(passed)
 
-    async def note(self, **meta: Any) -> None:
-        """Store facts, and wait until they and everything before them are on disk."""
-        self.remember(**meta)
-        written = asyncio.Event()
-        self.then(written.set)
-        await written.wait()
+    def take(self) -> Changes:
+        """The group to write now. Call `written` before taking another."""
+        changes, self._next, self.wanted = self._next, Changes(), False
+        self._after_taken, self._after_next = self._after_next, []
+        return changes
 
-    async def forget_receipts(self) -> None:
-        """The broker has begun a new session, in which packet ids mean other messages."""
-        self.receipts.forget()
-        self._next.receipts_from = self.receipts.position
-        await self.note()
+    def written(self) -> None:
+        actions, self._after_taken = self._after_taken, []
+        for action in actions:
+            action()
 
-    async def run(self) -> None:
-        """Runs until cancelled."""
-        try:
-            while True:
-                await self._wanted.wait()
-                self.before_write(self._next.entries)
-                self._wanted.clear()
-                changes, actions, self._next, self._then = self._next, self._then, Changes(), []
-                changes.receipts = self.receipts.take_unsaved()
-                if changes.finished and changes.receipts_from is None:
-                    changes.receipts_from = self.receipts.position - WINDOW
-                await self._write(changes)
-                for action in actions:
-                    action()
-                self.after_write(changes.entries)
-        finally:
-            self._thread.shutdown()
-
-    def _count_in(self, entry: Entry) -> None:
-        self.bytes += weight(entry)
-        self._since[entry.id] = since = entry.arrived or time.monotonic()
-        self._oldest = self._oldest or since
-
-    def _lag(self) -> float:
-        oldest = self._oldest
-        return 0.0 if oldest is None else time.monotonic() - oldest
-
-    async def _write(self, changes: Changes) -> None:
-        loop = asyncio.get_running_loop()
-        while True:
-            began = time.monotonic()
-            try:
-                await loop.run_in_executor(self._thread, self._store.commit, changes)
-                break
-            except sqlite3.OperationalError as error:
-                if not self.trouble:
-                    log.error("can't write the store; inputs wait at the broker", cause=str(error))
-                self.trouble = f"can't write the store: {error}"
-                await asyncio.sleep(RETRY_S)
-        self._commit_seconds.observe(time.monotonic() - began)
-        if self.trouble:
-            log.info("the store can be written again")
-        self.trouble = None
+    def _count_in(self, entries: list[Entry], now: float) -> None:
+        self.bytes += weight(entries)
+        for entry in entries:
+            self._since[entry.id] = now
+        if entries and self.oldest is None:
+            self.oldest = now

@@ -3,81 +3,127 @@
 import asyncio
 import random
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
 
-from paho.mqtt.client import MQTTMessage
-
-from sigstream.config.credentials import load_credentials
 from sigstream.config.mqtt import MqttSettings
 from sigstream.monitoring.logs import Throttle, log
-from sigstream.mqtt.connection import Connection, Dropped, LinkError, ProtocolRefused, TakenOver
-from sigstream.mqtt.outbox import Outbox
-from sigstream_pipelines import ConfigError
+from sigstream.monitoring.metrics import Metrics
+from sigstream.mqtt.listener import Listener, Publication, Refusal, Terms
+from sigstream.mqtt.negotiation import Negotiator, taken_over
+from sigstream.mqtt.shortfalls import shortened, shortfalls
+from sigstream.mqtt.subscriptions import Filters, Subscriptions
+from sigstream.mqtt.topics import ROOT
+from sigstream.mqtt.wire.connection import Connection
+from sigstream.mqtt.wire.errors import Dropped, LinkError
+from sigstream_pipelines import Metric
 
 FIRST_RETRY_S = 0.1
 LONGEST_RETRY_S = 5.0
 STEADY_S = 10.0  # A connection that lasts this long has ended the trouble before it.
+# Outputs wait this long for the set-up. A SUBACK may be behind inputs that need them to drain.
+_LONGEST_HOLD_S = 1.0
+_FAREWELL_S = 1.0
 _DROPS_THAT_MEAN_A_RIVAL = 3
+_CONNECTING = "connecting to the broker"
+
+_CONNECTIONS = Metric("connections", "Times that the broker has accepted us.")
+_SESSIONS_LOST = Metric("sessions_lost", "Times that the broker had forgotten our session.")
+_SHORTENED = Metric("session_shortened", "1 if the broker cut the session's expiry.", "gauge")
+_QOS = Metric("broker_qos", "The lowest QoS that the broker grants or takes.", "gauge")
+_RETAINS = Metric("broker_retains", "1 if the broker takes retained messages.", "gauge")
 
 
 class Link:
-    """`trouble` is None while connected with every subscription granted, and else the reason."""
+    """Whatever is sent while there is no connection is ignored."""
 
     def __init__(
-        self,
-        settings: MqttSettings,
-        client_id: str,
-        outbox: Outbox,
-        on_connected: Callable[[], None],
+        self, settings: MqttSettings, client_id: str, listener: Listener, metrics: Metrics
     ) -> None:
-        self.trouble: str | None = "connecting to the broker"
-        # Awaited when the broker has no session for us, before anything is subscribed to.
-        self.on_new_session: Callable[[], Awaitable[None]] = lambda: asyncio.sleep(0)
-        self._on_connected = on_connected
-        self._settings = settings
-        self._client_id = client_id
-        self._outbox = outbox
-        self._version5 = settings.protocol != "3.1.1"
-        self._connection: Connection | None = None
+        self._settings, self._client_id, self._listener = settings, client_id, listener
+        self._negotiator = Negotiator(settings, client_id, listener)
+        self._negotiator.on_declined = self._note
+        self._subscriptions = Subscriptions(Filters())
+        self._cause = _CONNECTING  # Why there is no connection that is set up.
+        self._steady: Connection | None = None  # The one that is.
+        self._status_refusal: Refusal | None = None
+        self._session_expected = False
+        self._session_is_new = False
+        self._announcing = asyncio.Lock()
         self._throttle = Throttle()
+        self._family = metrics.family
+        metrics.watch("connected", "1 while subscribed at the broker.", lambda: not self.trouble)
+        for metric in (_CONNECTIONS, _SESSIONS_LOST, _SHORTENED):
+            metrics.family(metric)
+        for metric in (_QOS, _RETAINS):
+            metrics.family(metric).set(1)
 
-    async def run(
-        self,
-        filters: Sequence[str],
-        stale_filters: Sequence[str],
-        on_message: Callable[[Connection, MQTTMessage], None],
-        on_subscribed: Callable[[], None],
-    ) -> None:
-        """Runs until cancelled. `stale_filters` are those that an earlier config subscribed to."""
+    @property
+    def trouble(self) -> str | None:
+        """None while connected, subscribed and allowed to publish. Any thread may ask."""
+        connection, refusal = self._steady, self._status_refusal
+        if connection is None or connection.ended.done():
+            return self._cause
+        if refusal and not connection.has_delivered:
+            return _denied(refusal)
+        return self._subscriptions.trouble
+
+    def publish(self, publications: Iterable[Publication]) -> None:
+        if connection := self._connection:
+            connection.publish(publications)
+
+    def acknowledge(self, packet_ids: Iterable[int]) -> None:
+        if connection := self._connection:
+            connection.acknowledge(packet_ids)
+
+    def notify(self, topic: str, payload: bytes) -> None:
+        """Publish at QoS 0, with no word of what became of it."""
+        if connection := self._connection:
+            connection.notify(topic, payload)
+
+    def reconnect(self) -> None:
+        """Hang up politely. `run` then connects again."""
+        if connection := self._connection:
+            connection.close()
+
+    async def ping(self) -> None:
+        """Make a round trip. Raises `LinkError`."""
+        await self._connected().ping()
+
+    async def announce(self) -> bool:
+        """Say `online` again. Returns whether the broker took it."""
+        with suppress(LinkError):
+            return await self._announce(self._connected())
+        return False
+
+    async def run(self, filters: Filters) -> None:
+        """Runs until cancelled."""
+        self._want(filters)
         delay, quick_drops = FIRST_RETRY_S, 0
         while True:
-            began = time.monotonic()
-            try:
-                connection = await self._open(on_message)
-                await self._subscribe(connection, filters, stale_filters)
-                on_subscribed()
-                error = await asyncio.shield(connection.ended)
-            except LinkError as failure:
-                error = failure
-            self._hang_up(error)
-            if time.monotonic() - began > STEADY_S or error is None:
+            began, error = time.monotonic(), await self._serve_once()
+            connection, steady, self._steady = self._negotiator.connection, self._steady, None
+            suspected = bool(connection and connection.suspects)
+            if error is None or time.monotonic() - began > STEADY_S:
                 delay, quick_drops = FIRST_RETRY_S, 0
             # Few brokers say that a session was taken over. It shows as being let in, then
-            # dropped, again and again.
-            quick_drops = quick_drops + 1 if isinstance(error, Dropped) else 0
-            if isinstance(error, TakenOver) or quick_drops >= _DROPS_THAT_MEAN_A_RIVAL:
+            # dropped for no reason, again and again.
+            if steady:
+                unexplained = isinstance(error, Dropped) and not (error.refusal or suspected)
+                quick_drops = quick_drops + 1 if unexplained else 0
+            if taken_over(error) or (steady and quick_drops >= _DROPS_THAT_MEAN_A_RIVAL):
                 error = LinkError(
                     f"the broker keeps dropping us: another client seems to use the client id"
                     f" {self._client_id!r}; give each service its own mqtt.client_id"
                 )
-            if isinstance(error, ProtocolRefused) and self._settings.protocol == "auto":
-                self._version5 = not self._version5
-            self.trouble = str(error or "connecting to the broker")
+            elif suspected:
+                delay = FIRST_RETRY_S  # All streams wait while the output at fault is sought.
             if error:
+                self._note(error)
                 self._throttle.warning(
-                    self.trouble, "not connected", broker=self._settings.address, cause=self.trouble
+                    self._cause, "not connected", broker=self._settings.address, cause=self._cause
                 )
+            await self._negotiator.hang_up(error)
             await asyncio.sleep(delay * random.uniform(0.5, 1))
             delay = min(2 * delay, LONGEST_RETRY_S)
 
@@ -88,66 +134,134 @@ class Link:
         async def send() -> None:
             await asyncio.sleep(after_s)
             with suppress(LinkError):  # `run` will meet the same trouble, and report it.
-                await self._attach(await self._open(on_message=lambda *_: None))
+                (await self._negotiator.connect(self._take_up)).release()
 
         sending = asyncio.create_task(send())
         try:
             yield
             sending.cancel()
-            await self._outbox.wind_down()
+            with suppress(LinkError):
+                await self._connected().wind_down()
         finally:
             sending.cancel()
-            self._hang_up(None)
+            await self._negotiator.hang_up()
 
     async def close(self) -> None:
         """Say `offline` and hang up. Call it once `run` has been cancelled."""
-        if self._connection and self.trouble is None:
+        if self._steady:
             with suppress(LinkError, TimeoutError):
-                await asyncio.wait_for(self._connection.announce("offline"), 1)
-                self._hang_up(None)
-        self._hang_up(LinkError("stopping"))
+                async with asyncio.timeout(_FAREWELL_S), self._announcing:
+                    await self._negotiator.announce(self._steady, b"offline")
+                await self._negotiator.hang_up()
+        await self._negotiator.hang_up(LinkError("stopping"))
 
-    async def _open(self, on_message: Callable[[Connection, MQTTMessage], None]) -> Connection:
+    @property
+    def _connection(self) -> Connection | None:
+        connection = self._negotiator.connection
+        return connection if connection and connection.accepted else None
+
+    def _connected(self) -> Connection:
+        if connection := self._connection:
+            return connection
+        raise LinkError(self._cause)
+
+    def _note(self, error: LinkError) -> None:
+        self._cause = str(error)
+
+    def _want(self, filters: Filters) -> None:
+        self._subscriptions = Subscriptions(filters)
+        self._negotiator.on_tagged = self._subscriptions.blank_copies
+        self._session_expected = bool(filters.known)
+
+    async def _serve_once(self) -> LinkError | None:
+        """Connect, and return what ended the connection."""
         try:
-            # Read anew each time, so that renewed certificates and passwords take effect.
-            credentials = await asyncio.to_thread(load_credentials, self._settings)
-        except ConfigError as error:
-            raise LinkError(str(error)) from None
-        connection = Connection(self._settings, credentials, self._client_id, self._version5)
-        connection.on_message = on_message
-        self._connection = connection
-        await connection.open()
-        self._on_connected()
-        return connection
+            self._steady = connection = await self._negotiator.connect(self._set_up)
+            self._cause = _CONNECTING
+            connection.release()
+            self._report(connection.terms)
+            while not connection.ended.done():
+                self._listener.subscribed(self._subscriptions.filters)
+                await self._await_change(connection)
+        except LinkError as error:
+            return error
+        return connection.ended.result()
 
-    async def _attach(self, connection: Connection) -> None:
-        if not connection.resumed:
-            await self.on_new_session()
-        self._outbox.attach(connection)
+    async def _await_change(self, connection: Connection) -> None:
+        """Ask again for what was refused, until the connection ends or nothing is refused."""
+        troubled = self._subscriptions.trouble or self._status_refusal
+        await asyncio.wait([connection.ended], timeout=LONGEST_RETRY_S if troubled else None)
+        if not connection.ended.done():
+            await self._subscriptions.retry(connection)
+            if self._status_refusal:
+                await self._announce(connection)
 
-    async def _subscribe(
-        self, connection: Connection, filters: Sequence[str], stale_filters: Sequence[str]
-    ) -> None:
-        await self._attach(connection)
-        for topic_filter in stale_filters if connection.resumed else ():
-            await connection.unsubscribe(topic_filter)
-        for topic_filter in filters:
-            if await connection.subscribe(topic_filter) == 0:
-                log.warning(
-                    "the broker grants only QoS 0, so inputs can be lost", filter=topic_filter
-                )
-        await connection.announce("online")
-        self.trouble = None
+    async def _take_up(self, connection: Connection) -> None:
+        self._family(_CONNECTIONS).inc()
+        self._session_is_new |= not connection.terms.resumed
+        await self._listener.accepted(connection.terms)
+
+    async def _subscribe(self, connection: Connection) -> None:
+        await self._take_up(connection)
+        if self._session_is_new and self._session_expected and self._settings.session_expiry_s:
+            self._family(_SESSIONS_LOST).inc()
+            text = "the broker has lost our session, and with it any inputs that were waiting"
+            self._throttle.warning(text, text, client_id=self._client_id)
+        self._session_is_new = self._session_expected = False
+        await self._subscriptions.establish(connection)
+        self._session_expected = True
+
+    async def _set_up(self, connection: Connection) -> None:
+        if self._negotiator.offers.final:
+            asyncio.get_running_loop().call_later(_LONGEST_HOLD_S, connection.release)
+        await self._subscribe(connection)
+        await self._announce(connection)
+
+    async def _announce(self, connection: Connection) -> bool:
+        async with self._announcing:
+            self._status_refusal = refusal = await self._negotiator.announce(connection, b"online")
+        if refusal:
+            self._throttle.warning(refusal, "no status message", cause=_denied(refusal))
+        self._listener.announced(refusal is None)
+        return refusal is None
+
+    def _report(self, terms: Terms) -> None:
+        settings, granted = self._settings, self._subscriptions.granted
         log.info(
             "connected",
-            broker=self._settings.address,
+            broker=settings.address,
             client_id=self._client_id,
-            protocol="5" if self._version5 else "3.1.1",
-            session="resumed" if connection.resumed else "new",
+            protocol=terms.protocol,
+            session="resumed" if terms.resumed else "new",
         )
+        for text in shortfalls(settings, terms, granted):
+            self._throttle.warning(text, text)
+        self._family(_SHORTENED).set(shortened(settings, terms))
+        self._family(_QOS).set(min([terms.qos, *granted.values()]))
+        self._family(_RETAINS).set(terms.retain)
 
-    def _hang_up(self, error: LinkError | None) -> None:
-        self._outbox.detach()
-        if self._connection:
-            self._connection.close(error)
-        self._connection = None
+    async def open(self, filters: Filters, status: bool = False) -> None:
+        """Connect and subscribe once, in place of `run`. Raises `LinkError`."""
+        self._want(filters)
+        connection = await self._negotiator.connect(self._set_up if status else self._subscribe)
+        if trouble := self._subscriptions.trouble:
+            raise LinkError(trouble)
+        self._steady = connection
+        connection.release()
+
+    async def unsubscribe(self, topic_filter: str) -> None:
+        """Raises `LinkError`."""
+        connection = self._connected()
+        await connection.answer(connection.unsubscribe(topic_filter))
+
+    async def hang_up(self) -> None:
+        """End what `open` began, politely and with no status."""
+        await self._negotiator.hang_up()
+
+    async def ended(self) -> None:
+        """Wait until the connection ends, and raise `LinkError`."""
+        raise await asyncio.shield(self._connected().ended) or LinkError("we hung up")
+
+
+def _denied(refusal: Refusal) -> str:
+    return f"the broker refused our status message ({refusal.reason}); let us publish to {ROOT}/#"

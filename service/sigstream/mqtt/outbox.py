@@ -1,93 +1,228 @@
-"""Outputs on their way to the broker, kept until it has acknowledged them."""
+"""Outputs on their way to the broker, kept until it has acknowledged them or never will.
 
-import asyncio
-from collections import deque
-from collections.abc import Callable
+An output is given up only if the broker takes other messages while it won't take that one. So a
+broker that is away, or that refuses everything, costs no output.
+
+A broker may also refuse by hanging up. After any hang-up, the next connection gets a single output,
+and one more for each that it takes. An output is to blame once several connections, each of which
+had answered our status, have ended with nothing else unanswered.
+"""
+
+from collections import OrderedDict, deque
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
-from sigstream.monitoring.logs import Throttle
-from sigstream.mqtt.connection import Connection
+from sigstream.mqtt.bans import Bans
+from sigstream.mqtt.listener import (
+    NOT_AUTHORIZED,
+    QUOTA_EXCEEDED,
+    TOO_LARGE,
+    TOPIC_INVALID,
+    Refusal,
+)
+from sigstream.streams.entry import Outgoing
 
+WINDOW = 2_000  # Outputs handed to the link at once: more than any broker leaves unanswered.
+STRIKES = 3  # Hang-ups, or refusals that might pass, before an output is given up.
+RETRY_S = 1.0  # The pause after such a refusal.
+UNANSWERED_S = 60.0  # Silence about an output for this long counts as a hang-up.
+# After so many outputs in a row have been given up, the service is not ready; and after so many,
+# the broker's rules may have changed, so a new connection must show again that it takes any.
+_FAILURES_OF_TROUBLE, _FAILURES_OF_DOUBT = 20, 1_000
 _OVERHEAD = 200  # Bytes of bookkeeping for each message, roughly.
+_UNSPECIFIED, _PAYLOAD_INVALID = 0x80, 0x99
+_ABOUT_THE_OUTPUT = (TOPIC_INVALID, TOO_LARGE, _PAYLOAD_INVALID)
 
 
-@dataclass(slots=True)
-class _Parcel:
+@dataclass(slots=True, eq=False)
+class Parcel:
+    """A message to publish. Unless it `is_output`, it is not worth keeping if refused."""
+
     topic: str
     payload: bytes
-    delivered: bool = False
+    retain: bool
+    is_output: bool
+    number: int
+    size: int  # Of topic and payload.
+    strikes: int = 0
+
+    @property
+    def is_result(self) -> bool:
+        return self.is_output and self.topic.split("/")[2:3] != ["error"]
+
+
+class Wire(Protocol):
+    """What delivery asks of the link."""
+
+    def publish(self, publications: list[Parcel], /) -> None: ...
+    def notify(self, topic: str, payload: bytes, /) -> None: ...
+    def acknowledge(self, packet_ids: list[int], /) -> None: ...
+    def reconnect(self) -> None: ...
 
 
 class Outbox:
-    """Sends in order, and again after a reconnect whatever was not acknowledged."""
+    """Sends in order, and again after a reconnect whatever was not acknowledged.
 
-    def __init__(self, on_oversize: Callable[[], None]) -> None:
+    trouble: why no output is getting through, if none is.
+    status_taken: the broker's answer to our status on this connection, once it has given one.
+    """
+
+    def __init__(
+        self, steady: Callable[[], float], set_aside: Callable[[Parcel, Refusal], None]
+    ) -> None:
         self.bytes = 0
-        self._on_oversize = on_oversize
-        self._unsent: deque[_Parcel] = deque()
-        self._in_flight: dict[int, _Parcel] = {}
-        self._order: deque[_Parcel | Callable[[], None]] = deque()
-        self._connection: Connection | None = None
-        self._throttle = Throttle()
+        self.trouble: str | None = None
+        self.status_taken: bool | None = None
+        self._steady = steady
+        self._set_aside = set_aside
+        self._count = 0
+        # All that is not settled, oldest first. Each is unsent, sent, or on a topic that is held.
+        self._open: OrderedDict[Parcel, None] = OrderedDict()
+        self._unsent: deque[Parcel] = deque()
+        self._sent: dict[Parcel, None] = {}
+        self._held: dict[str, Refusal] = {}
+        self._retry_at = 0.0
+        self._over_quota = False
+        self._commands: dict[str, bytes] = {}  # Of QoS 0, by topic.
+        self._barriers: deque[tuple[int, Callable[[], None]]] = deque()
+        self._bans = Bans()
+        self._window = WINDOW
+        self._takes_outputs = False  # Whether this connection has.
+        self._failures = 0
+        self._awaited: tuple[Parcel | None, float] = (None, 0.0)  # The oldest sent, and since when.
 
     def __len__(self) -> int:
-        return len(self._unsent) + len(self._in_flight)
+        return len(self._open)
 
-    def put(self, topic: str, payload: bytes) -> None:
-        parcel = _Parcel(topic, payload)
-        self.bytes += len(payload) + _OVERHEAD
+    def put(self, outputs: Iterable[Outgoing]) -> None:
+        for output in outputs:
+            if output.qos:
+                self.add(output.topic, output.payload, output.retain)
+            else:
+                self._commands[output.topic] = output.payload
+
+    def add(self, topic: str, payload: bytes, retain: bool = False, is_output: bool = True) -> None:
+        self._count += 1
+        parcel = Parcel(topic, payload, retain, is_output, self._count, len(topic) + len(payload))
+        self.bytes += parcel.size + _OVERHEAD
+        self._open[parcel] = None
         self._unsent.append(parcel)
-        self._order.append(parcel)
-        self._send()
 
     def then(self, action: Callable[[], None]) -> None:
-        """Call `action` once the broker has everything put so far."""
-        self._order.append(action)
-        self._settle()
+        """Call `action` once everything put so far is delivered or set aside."""
+        self._barriers.append((self._count, action))
+        self._pass_barriers()
 
-    def attach(self, connection: Connection) -> None:
-        self._connection = connection
-        connection.on_delivered = self._delivered
-        self._send()
+    def send(self, wire: Wire) -> None:
+        """Hand over what may go now. Call it only while connected."""
+        while self._commands:
+            wire.notify(*self._commands.popitem())
+        while self._unsent and len(self._sent) < self._window and not self._over_quota:
+            count = min(len(self._unsent), self._window - len(self._sent))
+            parcels = [self._unsent.popleft() for _ in range(count)]
+            if self._bans or self._held:
+                parcels = [parcel for parcel in parcels if self._may_go(parcel)]
+            self._sent.update(dict.fromkeys(parcels))
+            wire.publish(parcels)
 
-    async def wind_down(self) -> None:
-        """Send no more, and wait for what is in flight, which would otherwise be sent twice."""
-        connection, self._connection = self._connection, None
-        while connection and self._in_flight and not connection.ended.done():
-            await asyncio.wait([connection.ended], timeout=0.005)
+    def tick(self, wire: Wire, full: bool) -> None:
+        """Call it now and then while connected. If the backlog is `full`, all streams wait."""
+        oldest, now = next(iter(self._sent), None), self._steady()
+        if self._held and full and self.status_taken and not self._takes_outputs:
+            for parcel in [p for p in self._open if p.topic in self._held and p not in self._sent]:
+                self._give_up(parcel, self._held[parcel.topic])
+            self._requeue()
+        elif self._held and now >= self._retry_at:
+            self._requeue()
+        if oldest is None or oldest is not self._awaited[0]:
+            self._awaited = (oldest, now)
+        elif now - self._awaited[1] > UNANSWERED_S:
+            self.disconnected(list(self._sent), "it gave no answer", None)
+            wire.reconnect()
+        if self._takes_outputs and self._failures >= _FAILURES_OF_DOUBT:
+            wire.reconnect()
 
-    def detach(self) -> None:
-        self._connection = None
-        self._unsent.extendleft(reversed(self._in_flight.values()))
-        self._in_flight.clear()
+    def delivered(self, parcels: list[Parcel]) -> None:
+        parcels = [parcel for parcel in parcels if parcel in self._sent]
+        for parcel in parcels:
+            del self._sent[parcel], self._open[parcel]
+        for parcel in parcels if self._bans else ():
+            self._bans.clear(parcel.topic, parcel.size)
+        sizes = [parcel.size for parcel in parcels]
+        self.bytes -= sum(sizes) + _OVERHEAD * len(sizes)
+        self._bans.largest_taken = max([self._bans.largest_taken, *sizes])
+        self._window = min(self._window + len(parcels), WINDOW)
+        if any(parcel.is_output for parcel in parcels):
+            if self._held and not self._takes_outputs:
+                self._requeue()
+            self._takes_outputs, self.trouble, self._failures = True, None, 0
+        self._pass_barriers()
 
-    def _send(self) -> None:
-        connection = self._connection
-        while connection and self._unsent and len(self._in_flight) < connection.send_maximum:
-            parcel = self._unsent.popleft()
-            if len(parcel.payload) + 4 * len(parcel.topic) + 16 <= connection.largest_packet:
-                self._in_flight[connection.publish(parcel.topic, parcel.payload)] = parcel
-                continue
-            # Sending it would end this connection and every later one.
-            text = "an output is larger than the broker allows and was dropped"
-            self._throttle.warning(text, text, topic=parcel.topic, bytes=len(parcel.payload))
-            self._on_oversize()
-            parcel.delivered = True
-            self._settle()
+    def refused(self, parcel: Parcel, refusal: Refusal) -> None:
+        if parcel not in self._sent:
+            return
+        del self._sent[parcel]
+        takes_others = self._takes_outputs or (self.status_taken and not parcel.is_result)
+        denied = takes_others and refusal.code == NOT_AUTHORIZED
+        if denied or refusal.code in _ABOUT_THE_OUTPUT or not parcel.is_output:
+            self._give_up(parcel, refusal)
+            return
+        if not takes_others:
+            self.trouble = _trouble(refusal)
+        elif parcel.topic not in self._held:
+            self._strike(parcel, refusal)
+        if not self._held:
+            self._retry_at = self._steady() + RETRY_S
+        self._held[parcel.topic] = refusal
+        if refusal.code == QUOTA_EXCEEDED:
+            self._over_quota, self._window = True, 1
 
-    def _delivered(self, mid: int) -> None:
-        if parcel := self._in_flight.pop(mid, None):
-            parcel.delivered = True
-            self._settle()
-            self._send()
+    def disconnected(self, suspects: Sequence[Parcel], cause: str, refusal: Refusal | None) -> None:
+        suspects = [parcel for parcel in suspects if parcel in self._sent]
+        if len(suspects) == self._window == 1 and self.status_taken is not None:
+            code, reason = refusal or (_UNSPECIFIED, cause)
+            if code in _ABOUT_THE_OUTPUT:
+                suspects[0].strikes = STRIKES
+            self._strike(suspects[0], Refusal(code, f"the broker hangs up on it: {reason}"))
+        if suspects:
+            self._window = 1
+        self._sent.clear()
+        self._requeue()
+        self.status_taken, self._takes_outputs, self._awaited = None, False, (None, 0.0)
 
-    def _settle(self) -> None:
-        while self._order:
-            first = self._order[0]
-            if isinstance(first, _Parcel) and not first.delivered:
-                return
-            self._order.popleft()
-            if isinstance(first, _Parcel):
-                self.bytes -= len(first.payload) + _OVERHEAD
-            else:
-                first()
+    def _may_go(self, parcel: Parcel) -> bool:
+        if refusal := self._bans.against(parcel.topic, parcel.size, self._steady()):
+            self._give_up(parcel, refusal)
+        return refusal is None and parcel.topic not in self._held
+
+    def _requeue(self) -> None:
+        self._held.clear()
+        self._over_quota = False
+        self._unsent = deque(parcel for parcel in self._open if parcel not in self._sent)
+
+    def _strike(self, parcel: Parcel, refusal: Refusal) -> None:
+        parcel.strikes += 1
+        if parcel.strikes >= STRIKES:
+            self._bans.blame(parcel.topic, parcel.size, refusal, self._steady())
+            self._give_up(parcel, refusal)
+
+    def _give_up(self, parcel: Parcel, refusal: Refusal) -> None:
+        del self._open[parcel]
+        self.bytes -= parcel.size + _OVERHEAD
+        self._failures += parcel.is_result
+        if self._failures >= _FAILURES_OF_TROUBLE:
+            self.trouble = _trouble(refusal)
+        self._set_aside(parcel, refusal)
+        self._pass_barriers()
+
+    def _pass_barriers(self) -> None:
+        if self._barriers:
+            oldest = next(iter(self._open)).number if self._open else self._count + 1
+            while self._barriers and self._barriers[0][0] < oldest:
+                self._barriers.popleft()[1]()
+
+
+def _trouble(refusal: Refusal) -> str:
+    advice = "; let us publish to sigstream/#" if refusal.code == NOT_AUTHORIZED else ""
+    return f"the broker refused an output and takes no other ({refusal.reason}){advice}"

@@ -1,13 +1,17 @@
 """What a store remembers about its replica, and the check that a start agrees with it."""
 
 import secrets
+from collections.abc import Collection, Sequence
 from typing import Any, Literal, NamedTuple
 
 from sigstream.config.mqtt import MqttSettings
 from sigstream.delivery.store import Changes, Store
 from sigstream.errors import UserError
 from sigstream.monitoring.logs import log
+from sigstream.mqtt.subscriptions import Filters
+from sigstream.mqtt.topics import disjoint_cover
 from sigstream.shards.shard import ALONE, Shard
+from sigstream.streams.route import Route
 
 
 class Move(NamedTuple):
@@ -45,6 +49,15 @@ def choose_client_id(store: Store, mqtt: MqttSettings, shard: Shard) -> str:
 def session_facts(mqtt: MqttSettings, client_id: str) -> dict[str, Any]:
     """What to store before the broker learns of this id."""
     return {"session": client_id} | ({} if mqtt.client_id else {"client_id": client_id})
+
+
+def filters_for(routes: Collection[Route], store: Store, wishes: Sequence[str] = ()) -> Filters:
+    """What to subscribe to. Commands and `wishes` may be refused."""
+    inputs = [each for route in routes for each in route.filters if each != route.control_filter]
+    controls = [route.control_filter for route in routes if route.control_filter]
+    cover = disjoint_cover([*inputs, *controls, *wishes])
+    needed = [f for f in cover if any(len(disjoint_cover([f, each])) == 1 for each in inputs)]
+    return Filters(needed, [f for f in cover if f not in needed], store.meta("filters", []))
 
 
 def claim(store: Store, mqtt: MqttSettings, shard: Shard) -> tuple[str, dict[str, Any]]:

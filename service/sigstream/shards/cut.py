@@ -11,25 +11,21 @@ Nothing here changes who owns a stream, so it may be interrupted and begun again
 import asyncio
 import sys
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import AsyncExitStack
 from dataclasses import dataclass
-from typing import Any
 
-from paho.mqtt.client import MQTTMessage
-
-from sigstream.config.credentials import load_credentials
 from sigstream.config.keys import Config
 from sigstream.config.mqtt import MqttSettings
-from sigstream.delivery.dispatcher import Dispatcher
-from sigstream.delivery.intake import Intake
-from sigstream.delivery.journal import Journal
+from sigstream.delivery.driver import Driver
 from sigstream.delivery.store import Store
 from sigstream.errors import UserError
 from sigstream.monitoring.metrics import Metrics
 from sigstream.mqtt.client import connected
-from sigstream.mqtt.connection import Connection, LinkError, ProtocolRefused
-from sigstream.mqtt.outbox import Outbox
-from sigstream.mqtt.topics import disjoint_cover, status_topic
+from sigstream.mqtt.listener import Message
+from sigstream.mqtt.negotiation import taken_over
+from sigstream.mqtt.topics import status_topic
+from sigstream.mqtt.wire.errors import LinkError
+from sigstream.shards.claim import filters_for
 from sigstream.shards.shard import Shard
 from sigstream.streams.route import build_routes
 
@@ -51,30 +47,38 @@ async def cut(
 ) -> int:
     """Returns how many queued messages went into journals. Raises `UserError`."""
     marker = MARKERS.replace("+", token)
-    readers = [_Reader(config, replica, marker) for replica in replicas]
+    readers = [_Reader(config, mqtt, replica, marker) for replica in replicas]
     try:
-        with ExitStack() as connections:
-            async with asyncio.timeout(timeout_s), asyncio.TaskGroup() as group:
-                writers = [group.create_task(reader.journal.run()) for reader in readers]
-                for reader in readers:
-                    await reader.subscribe(mqtt, connections)
-                async with connected(mqtt) as client:
-                    await client.publish(marker, b"", qos=1)
-                for reader in readers:
-                    await reader.finish()
-                for writer in writers:
-                    writer.cancel()
+        async with (
+            AsyncExitStack() as links,
+            asyncio.timeout(timeout_s),
+            asyncio.TaskGroup() as group,
+        ):
+            writers = [group.create_task(reader.driver.run()) for reader in readers]
+            for reader in readers:
+                links.push_async_callback(reader.driver.link.hang_up)
+                await reader.subscribe()
+            async with connected(mqtt) as client:
+                await client.publish(marker, b"", qos=1)
+            for reader in readers:
+                await reader.finish()
+            for writer in writers:
+                writer.cancel()
     except TimeoutError:
-        troubles = [reader.journal.trouble for reader in readers if reader.journal.trouble]
+        troubles = [cause for reader in readers if (cause := reader.driver.delivery.unwritable)]
         late = f"the marker didn't come within {timeout_s:g} s, so either much is queued or the"
         cause = troubles[0] if troubles else f"{late} broker doesn't let us use {MARKERS}"
         raise UserError(f"{cause}. Nothing is lost or moved; run this again") from None
     except ExceptionGroup as failures:
-        if isinstance(error := failures.exceptions[0], LinkError):
-            cause = str(error) or "another client has a replica's id; stop every replica"
+        error: Exception = failures
+        while isinstance(error, ExceptionGroup):
+            error = error.exceptions[0]
+        if isinstance(error, LinkError):
+            rival = "another client has a replica's id; stop every replica"
+            cause = rival if taken_over(error) else str(error)
             raise UserError(f"{cause}. Nothing is lost or moved; run this again") from None
         raise error from None
-    return sum(reader.taken for reader in readers)
+    return sum(len(reader.driver.delivery.journal) for reader in readers)
 
 
 async def end_session(mqtt: MqttSettings, client_id: str) -> None:
@@ -86,64 +90,42 @@ async def end_session(mqtt: MqttSettings, client_id: str) -> None:
 class _Reader:
     """A replica's intake and journal, with nothing behind them to process the messages."""
 
-    _connection: Connection
-
-    def __init__(self, config: Config, replica: Replica, marker: str) -> None:
+    def __init__(self, config: Config, mqtt: MqttSettings, replica: Replica, marker: str) -> None:
         # These limits wait for processing to make room. Entries don't stay in memory here.
         unlimited = dict.fromkeys(("backlog_bytes", "streams"), sys.maxsize)
         config = config.model_copy(update={"limits": config.limits.model_copy(update=unlimited)})
         metrics, store = Metrics(), replica.store
         routes = build_routes(config, metrics.meter)
-        self.journal = journal = Journal(store, metrics)
-        journal.recover(())
-        dispatcher = Dispatcher(config, routes, store, journal, Outbox(lambda: None), metrics)
-        dispatcher.refused = replica.shard.refused
-        journal.before_write = journal.after_write = lambda _: None
-        owns = (lambda _: False) if replica.shard.retired else replica.shard.owns
-        self._intake = Intake(config.limits, journal, dispatcher, owns)
-        self._filters = disjoint_cover(route.settings.input for route in routes.values())
-        self._replica = replica
+        self.driver = Driver(
+            config, routes, store, metrics, replica.shard, (mqtt, replica.client_id)
+        )
+        self.driver.on_received = self._up_to_marker
+        self.driver.delivery.start_journal_only()
+        filters = filters_for(routes.values(), store)
+        self._known = sorted({*filters.known, *filters.required, *filters.optional, MARKERS})
+        self._filters = filters._replace(required=[*filters.required, MARKERS])
         self._marker = marker
-        self._reached: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._reached = False
 
-    @property
-    def taken(self) -> int:
-        return self.journal.length
-
-    async def subscribe(self, mqtt: MqttSettings, connections: ExitStack) -> None:
-        filters = [*self._filters, MARKERS]
-        known = self._replica.store.meta("filters", [])
-        # The next start unsubscribes from those that its config doesn't need.
-        await self.journal.note(filters=sorted({*known, *filters}))
-        for version5 in {"auto": (True, False), "5": (True,), "3.1.1": (False,)}[mqtt.protocol]:
-            client_id = self._replica.client_id
-            self._connection = Connection(mqtt, load_credentials(mqtt), client_id, version5)
-            self._connection.on_message = self._on_message
-            connections.callback(self._connection.close)
-            try:
-                await self._connection.open()
-                break
-            except ProtocolRefused:
-                if not version5 or mqtt.protocol == "5":
-                    raise
-        if not self._connection.resumed:
-            await self.journal.forget_receipts()
-        for topic_filter in filters:
-            await self._connection.subscribe(topic_filter)
+    async def subscribe(self) -> None:
+        await self.driver.note(filters=self._known)
+        await self.driver.link.open(self._filters)
 
     async def finish(self) -> None:
         """Wait until all up to the marker is on disk, and the broker knows."""
-        ended = self._connection.ended
-        either: list[asyncio.Future[Any]] = [self._reached, ended]
-        await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
-        if ended.done():
-            raise ended.result() or LinkError("the connection was closed")
-        await self.journal.note()
+        async with asyncio.TaskGroup() as group:
+            watching = group.create_task(self.driver.link.ended())
+            await self.driver.until(lambda: self._reached)
+            await self.driver.note()
+            watching.cancel()
         # The answer comes after the acknowledgements have been read.
-        await self._connection.unsubscribe(MARKERS)
+        await self.driver.link.unsubscribe(MARKERS)
 
-    def _on_message(self, connection: Connection, message: MQTTMessage) -> None:
-        self._intake.on_message(connection, message)
-        if not (self._intake.closed or message.payload) and message.topic == self._marker:
-            self._intake.closed = True
-            self._reached.set_result(None)
+    def _up_to_marker(self, messages: list[Message]) -> list[Message]:
+        if self._reached:
+            return []
+        for count, message in enumerate(messages, 1):
+            if message.topic == self._marker and not message.payload:
+                self._reached = True
+                return messages[:count]
+        return messages

@@ -11,16 +11,16 @@ import asyncio
 import secrets
 import sqlite3
 import sys
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
-from functools import partial
 from pathlib import Path
 
 from sigstream.commands.terminal import counted
 from sigstream.config.keys import Config
 from sigstream.config.mqtt import MqttSettings
-from sigstream.delivery.handover import hand_over
 from sigstream.delivery.store import DATABASE, Changes, Store
+from sigstream.delivery.store.handover import hand_over
 from sigstream.errors import UserError
 from sigstream.shards.claim import (
     Move,
@@ -32,6 +32,7 @@ from sigstream.shards.claim import (
 )
 from sigstream.shards.cut import Replica, cut, end_session
 from sigstream.shards.shard import Shard, owner
+from sigstream.streams.route import Route, build_routes
 
 
 def reshard(
@@ -54,7 +55,7 @@ def reshard(
             move = _unfinished(stores, total)
             move = move or _cut(config, mqtt, stores, total, timeout_s, report)
             if move:
-                _carry_out(move, mqtt, stores, report)
+                _carry_out(move, mqtt, build_routes(config), stores, report)
         except sqlite3.Error as error:
             raise UserError(
                 f"can't write a store: {error}. Nothing is lost; run this again"
@@ -141,21 +142,31 @@ def _enlist(store: Store, mqtt: MqttSettings, shard: Shard) -> Replica:
 
 
 def _carry_out(
-    move: Move, mqtt: MqttSettings, stores: list[Store], report: Callable[[str], None]
+    move: Move,
+    mqtt: MqttSettings,
+    routes: dict[str, Route],
+    stores: list[Store],
+    report: Callable[[str], None],
 ) -> None:
     """Steps 3 and 4."""
+
+    def new_owner(pipeline: str, stream: str) -> int:
+        route = routes.get(pipeline)
+        return owner(route.shard_key(stream) if route else stream, move.after)
+
     _mark(stores, move._replace(step="moving"))
     paths = [store.path for store in stores]
-    moved = sum(
-        hand_over(paths, number, partial(owner, total=move.after)) for number in range(move.before)
-    )
+    moved = sum(hand_over(paths, number, new_owner) for number in range(move.before))
     report(f"Moved {counted(moved, 'stream')}.")
     for store in stores[move.after :]:
         asyncio.run(end_session(mqtt, store.meta("session")))
+    first_seqs: Counter[str] = Counter()  # A forgotten stream may come back to any replica.
+    for store in stores:
+        first_seqs |= Counter(store.meta("first_seqs", {}))
     # Replica 0 comes last: once it can start, all is done.
     for place, store in reversed([*enumerate(stores)]):
         finished = move._replace(place=place, step="finished")
-        remember(store, shard=Shard(place, move.after), move=finished)
+        remember(store, shard=Shard(place, move.after), move=finished, first_seqs=first_seqs)
 
 
 def _mark(stores: list[Store], move: Move) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from sigstream.errors import UserError
@@ -42,8 +43,9 @@ class Shard(NamedTuple):
         """The stream of this replica's errors that belong to no other, with a `seq` of its own."""
         return f"{_REFUSED}/{self.number}" if self.number else _REFUSED
 
-    def owns(self, stream: str) -> bool:
-        return self.total == 1 or owner(stream, self.total) == self.number
+    def owns(self, key: str) -> bool:
+        """`key` is a stream's `Route.shard_key`. A retired replica owns nothing."""
+        return (0 if self.total == 1 else owner(key, self.total)) == self.number
 
     def client_id(self, configured: str) -> str:
         """It doesn't depend on N, so a replica keeps its session when others come and go."""
@@ -53,6 +55,7 @@ class Shard(NamedTuple):
 ALONE = Shard(0, 1)
 
 
+@lru_cache(2**14)
 def owner(stream: str, total: int) -> int:
     """The replica that a stream's name goes to, in every pipeline. Stores rely on it for ever."""
     if found := _OWN_REFUSALS.fullmatch(stream):

@@ -4,26 +4,28 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from sigstream.delivery.receipts import WINDOW, Receipts
-from sigstream.delivery.store import DATABASE, Changes, Entry, Store
+from sigstream.delivery.store import DATABASE, Changes, Checkpoint, Entry, Store
 from sigstream.errors import UserError
 from sigstream.streams.state_codec import pack_state, unpack_state
 
-ENTRIES = [Entry(n, "p", "s", "in/s", b"payload %d" % n * 20) for n in range(1, 301)]
+ENTRIES = [Entry(n, "p", "s", "in/s", b"payload %d" % n * 20, arrival=n / 3) for n in range(1, 301)]
+SAVED = Checkpoint(b"the state", 12.5, {b"gap": 1.0})
 
 
 @pytest.fixture
 def folder(tmp_path):
     with closing(Store(tmp_path)) as store:
         store.commit(Changes(entries=ENTRIES, meta={"a": [1]}))
-        store.commit(Changes(states=[("p", "s", b"the state")], finished=[1, 2]))
+        store.commit(Changes(checkpoints={("p", "s"): SAVED}, finished=[1, 2]))
     return tmp_path
 
 
 def test_what_was_committed_comes_back(folder):
     with closing(Store(folder)) as store:
         assert store.journal() == ENTRIES[2:]
-        assert (store.state("p", "s"), store.state("p", "other")) == (b"the state", None)
+        assert (store.checkpoint(("p", "s")), store.checkpoint(("p", "other"))) == (SAVED, None)
+        assert store.waits() == {("p", "s"): SAVED.waits}
+        assert (store.silent_since(12), store.silent_since(13)) == ([], [("p", "s")])
         assert (store.meta("a"), store.meta("b", 7)) == ([1], 7)
 
 
@@ -76,19 +78,3 @@ def test_arrays_survive_and_objects_are_refused():
     assert back["scalar"] == 0.5
     with pytest.raises(TypeError, match="can't hold"):
         pack_state({"array": np.array([object()])})
-
-
-def test_a_repeat_needs_the_mark_the_id_and_the_content_of_a_recent_message():
-    first = Receipts([])
-    assert not first.is_repeat(1, False, "a", b"5")
-    stored = first.take_unsaved()
-    assert Receipts(stored).is_repeat(1, True, "a", b"5")
-    for other in [(1, False, "a", b"5"), (2, True, "a", b"5"), (1, True, "b", b"5")]:
-        assert not Receipts(stored).is_repeat(*other)
-
-    old, forgotten = Receipts(stored), Receipts(stored)
-    for mid in range(2, WINDOW + 2):
-        old.is_repeat(mid, False, "a", b"5")
-    forgotten.forget()
-    assert not old.is_repeat(1, True, "a", b"5")
-    assert not forgotten.is_repeat(1, True, "a", b"5")

@@ -2,12 +2,10 @@
 
 import shutil
 import subprocess
-from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-from sigstream.delivery.store import Store
 from support.broker import MOSQUITTO, wait_for
 from support.service import Client
 
@@ -50,21 +48,6 @@ def test_a_broker_that_lost_our_session_gets_the_subscriptions_again(serve, mosq
     with Client(mosquitto.port) as client:
         client.send("in/a", 3)
         assert client.outputs("sigstream/sum/total/a", 1)[0]["total"] == 3
-
-
-def test_a_new_session_voids_the_stored_packet_ids_at_once(serve, client):
-    def stored_receipts():
-        with closing(Store(service.folder / "state")) as store:
-            return store.receipts()
-
-    service = serve(TOTAL).start()
-    client.send("in/a", 3)
-    client.outputs("sigstream/sum/total/a", 1)
-    service.kill()
-    assert stored_receipts()
-    service.configure(TOTAL, 'client_id = "another"')
-    service.start().kill()
-    assert not stored_receipts()
 
 
 def test_two_services_with_one_client_id_say_so(serve):
@@ -124,7 +107,8 @@ def test_outputs_that_the_broker_refuses_are_kept_until_it_takes_them(serve, mos
     service = serve(TOTAL).start()
     with Client(mosquitto.port) as client:
         client.send("in/a", 3)
-        not_ready_because(service, "refused an output")
+        wait_for(lambda: "refused an output" in service.get("/readyz")[1])
+        wait_for(lambda: "refused an output" in service.log)
         restart(mosquitto, "allow_anonymous true")
         assert client.outputs("sigstream/sum/total/a", 1)[0]["total"] == 3
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeAlias
 
-# Longer than a lane's full turn, or a mere backlog would set many threads fighting.
+# Longer than a stream's full turn, or a mere backlog would set many threads fighting.
 PATIENCE_S = 0.025
 # Waking the loop costs about as much as a short job, so a busy thread leaves it to look this often.
 LOOK_EVERY_S = 0.004

@@ -2,7 +2,7 @@ import asyncio
 import threading
 from functools import partial
 
-from sigstream.delivery.runner import Runner
+from sigstream.workers.runner import Runner
 from support.broker import wait_for
 
 
