@@ -8,7 +8,10 @@ import typer
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML config.")]
 Recording = Annotated[
     Path,
-    typer.Argument(metavar="FILE", help="CSV, JSON Lines or audio; - is the standard input."),
+    typer.Argument(
+        metavar="FILE",
+        help="CSV, JSON Lines, GPX, audio or the pipeline's payload; - is the standard input.",
+    ),
 ]
 PipelineName = Annotated[
     str | None,
@@ -18,6 +21,14 @@ FarFile = Annotated[
     Path | None,
     typer.Option(
         "--far", metavar="FILE", help="What the loudspeaker played, beside a microphone's file."
+    ),
+]
+Topic = Annotated[
+    str | None,
+    typer.Option(
+        "--topic",
+        metavar="TOPIC",
+        help="The topic that the file's messages came on. It names the stream.",
     ),
 ]
 Broker = Annotated[

@@ -1,21 +1,24 @@
 """`sigstream run`: one pipeline over a file."""
 
+import json
+import re
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sigstream.commands.options import ConfigFile, FarFile, PipelineName, Recording
+from sigstream.commands.options import ConfigFile, FarFile, PipelineName, Recording, Topic
 from sigstream.commands.terminal import WarningMeter, say
 from sigstream.config.file import load_config
-from sigstream.files.recording import STANDARD_INPUT
-from sigstream.messages.encode import document, to_json
+from sigstream.messages.encode import encode
 from sigstream.monitoring.compiling import announcing_compilation
-from sigstream.offline.plots.traces import Traces
 from sigstream.offline.replay import Replay, choose_pipeline
 from sigstream.offline.tap import TAP, tap_beside
 from sigstream.streams.route import Route
+from sigstream_pipelines import Event
+
+_BEYOND_ASCII = re.compile(r"[^\x00-\x7f]+")
 
 
 def run(
@@ -26,30 +29,65 @@ def run(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also draw them, as .png, .svg or .pdf.")
     ] = None,
+    topic: Topic = None,
 ) -> None:
     """Run one pipeline over a file, with no broker.
 
-    Prints the messages that the topics would carry, as JSON Lines with an added `kind`.
+    Prints the messages that the topics would carry, as JSON Lines with an added `kind` and
+    `stream`.
     """
     settings = load_config(config)
     route = Route(choose_pipeline(settings, pipeline), settings, WarningMeter(), None)
-    traces = Traces(route.audio)
-    if plot:
-        from sigstream.offline.plots import figure  # Matplotlib is slow to load.
-
-        figure.check_destination(plot)
-        route.pipeline.steps.append(tap_beside(route.pipeline.steps[0]))
-    replay = Replay(route, file, far)
+    drawing = _Drawing(route, plot) if plot else None
+    replay = Replay(route, file, far, topic)
     with announcing_compilation(say):
-        for event in replay:
-            if plot:
-                traces.add(event)
-            if event.kind != TAP:
-                sys.stdout.write(to_json({"kind": event.kind, **document(event)}) + "\n")
-            if file == STANDARD_INPUT:
-                sys.stdout.flush()
-    sys.stdout.flush()
+        for batch in replay.batches():
+            sys.stdout.write(_lines(drawing.take(batch) if drawing else batch))
+            sys.stdout.flush()
     replay.report()
-    if plot:
-        unit = route.settings.time or ("time (s)" if traces.has_rate else "sample")
-        figure.save_figure(traces, f"{route.name}: {file.name}", unit, plot)
+    if drawing:
+        drawing.save(file)
+
+
+def _lines(batch: list[tuple[str, Event]]) -> str:
+    """In ASCII, which suits every locale and can't steer a terminal."""
+    lines = []
+    for stream, event in batch:
+        event.fields = {"kind": event.kind, "stream": stream, **event.fields}
+        lines.append(encode(event, "json"))
+    text = b"\n".join([*lines, b""]).decode()
+    return text if text.isascii() else _BEYOND_ASCII.sub(lambda run: json.dumps(run[0])[1:-1], text)
+
+
+class _Drawing:
+    """The figure of a file's first stream."""
+
+    def __init__(self, route: Route, destination: Path) -> None:
+        from sigstream.offline.plots import figure, traces  # Matplotlib is slow to load.
+
+        figure.check_destination(destination)
+        route.pipeline.steps.append(tap_beside(route.pipeline.steps[0]))
+        self._route, self._destination = route, destination
+        self._traces = traces.Traces(route.audio)
+        self._streams: dict[str, None] = {}
+
+    def take(self, batch: list[tuple[str, Event]]) -> list[tuple[str, Event]]:
+        """Gives back the events that are to be printed."""
+        for stream, event in batch:
+            if event.kind != "error":
+                self._streams[stream] = None
+                if stream == next(iter(self._streams)):
+                    self._traces.add(event)
+        return [(stream, event) for stream, event in batch if event.kind != TAP]
+
+    def save(self, file: Path) -> None:
+        from sigstream.offline.plots import figure
+
+        title = f"{self._route.name}: {file.name}"
+        if len(self._streams) > 1:
+            title += f", {(first := next(iter(self._streams)))}"
+            say(f"warning: only the stream {first} is drawn; choose another with `where`")
+        counting = "time (s)" if self._traces.has_rate or self._route.reader.timed else "sample"
+        figure.save_figure(
+            self._traces, title, self._route.settings.time or counting, self._destination
+        )

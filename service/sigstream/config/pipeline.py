@@ -1,40 +1,55 @@
 """The keys of a `[pipelines.NAME]` table. Its stages are checked by the stage types themselves."""
 
-from typing import Annotated, Any, Literal
-from zoneinfo import ZoneInfo
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
-    Field,
+    NonNegativeFloat,
     PositiveFloat,
     PositiveInt,
     field_validator,
+    model_validator,
 )
 
-from sigstream.mqtt.topics import check_filter
-from sigstream_pipelines.stage import Settings
+from sigstream.config.reading import Format, ReadingSettings
+from sigstream.mqtt.topics import check_filter, check_template
+from sigstream_pipelines import ConfigError
 
-Format = Literal["json", "msgpack"]
 
-
-class PipelineSettings(Settings):
-    input: Annotated[str, AfterValidator(check_filter)]
-    fields: Annotated[list[str], Field(min_length=1)] | None = None
-    time: Annotated[str, Field(min_length=1)] | None = None
-    time_unit: Literal["auto", "s", "ms", "us", "ns"] = "auto"
-    timezone: str = "UTC"
-    rate: PositiveFloat | None = None
-    format: Format | None = None
+class PipelineSettings(ReadingSettings):
+    input: str | dict[str, str]
+    join_s: PositiveFloat = 1.0
+    clock: Literal["arrival"] | None = None
+    repeat_s: PositiveFloat | None = None
+    reorder_s: NonNegativeFloat | None = None
+    rebirth: bool = False
     overload: Literal["wait", "drop-oldest"] = "wait"
     queue: PositiveInt = 50
+    format: Format | None = None
+    shape: Literal["rows", "flat"] = "rows"
+    retain: bool = False
+    audio_topic: Annotated[str, AfterValidator(check_template)] | None = None
     stages: list[dict[str, Any]]
 
-    @field_validator("fields")
+    @field_validator("input", mode="before")
     @classmethod
-    def _distinct(cls, fields: list[str]) -> list[str]:
-        if len(set(fields)) < len(fields) or not all(fields):
-            raise ValueError("names must be distinct and not empty")
-        return fields
+    def _filters(cls, given: object) -> object:
+        if isinstance(given, str):
+            return check_filter(given)
+        if not isinstance(given, dict) or not given or not all(given):
+            raise ValueError(
+                "should be a topic filter such as 'gauges/+/flow', or a table with one for each"
+                " field, such as {lat = 'boats/+/lat', lon = 'boats/+/lon'}"
+            )
+        for field, text in given.items():
+            if not isinstance(text, str):
+                hint = "; put a field with dots in quotes" if isinstance(text, dict) else ""
+                raise ConfigError(field, f"should be a topic filter in quotes{hint}")
+            try:
+                check_filter(text)
+            except ValueError as error:
+                raise ConfigError(field, str(error)) from None
+        return given
 
     @field_validator("stages", mode="before")
     @classmethod
@@ -43,11 +58,15 @@ class PipelineSettings(Settings):
             raise ValueError("stages are a list; write double brackets: [[pipelines.NAME.stages]]")
         return stages
 
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            raise ValueError("should be a zone name such as 'UTC' or 'Europe/Paris'") from None
-        return name
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if isinstance(self.input, dict):
+            if self.fields and set(self.fields) - set(self.input):
+                raise ConfigError("fields", "the keys of `input` are the fields; remove this key")
+            if self.payload == "sparkplug":
+                raise ConfigError("input", "Sparkplug's topics can't be joined; give one filter")
+        if self.clock and self.time:
+            raise ConfigError("clock", "the arrival would take the place of `time`; remove one")
+        if self.rebirth and self.payload != "sparkplug":
+            raise ConfigError("rebirth", 'only Sparkplug has births; set payload = "sparkplug"')
+        return self

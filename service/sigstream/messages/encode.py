@@ -1,60 +1,96 @@
 """Events into payloads."""
 
-import json
 import math
+import re
+import struct
 from typing import Any
 
-import msgpack
+import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
-from sigstream.config.pipeline import Format
+from sigstream.config.reading import Format
+from sigstream.messages.payloads.pcm import compand
 from sigstream_pipelines import Event
 from sigstream_pipelines.block import FULL_SCALE, Floats
 
-to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
+# How MessagePack starts a double whose exponent is all ones: NaN or an infinity.
+_PERHAPS_NOT_FINITE = re.compile(rb"\xcb[\x7f\xff][\xf0-\xff]")
+_WAV_TAGS = {"float32": 3, "float64": 3, "alaw": 6, "ulaw": 7}  # Integers have 1.
+_SAMPLE_BYTES = {"int16": 2, "int24": 3, "int32": 4, "float32": 4, "float64": 8}  # Others have 1.
 
 
-def encode(event: Event, format: Format) -> bytes:
-    if format == "json":
-        return to_json(document(event)).encode()
-    packed: bytes = msgpack.packb(document(event, binary=True))
-    return packed
+def _listed(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"a message can't hold {type(value).__name__}")
 
 
-def document(event: Event, binary: bool = False) -> dict[str, Any]:
-    """The event in plain values, with null for NaN. Audio is a list, or bytes if `binary`."""
+to_json = msgspec.json.Encoder(enc_hook=_listed).encode  # It writes null for NaN.
+_to_msgpack = msgspec.msgpack.Encoder(enc_hook=_listed).encode
+
+
+def encode(event: Event, format: Format, coding: str | None = None) -> bytes:
+    """WAV and PCM are for audio alone, which they hold in `coding` if that is given."""
     fields = event.fields
     if event.kind == "audio":
-        samples = _quantize(fields["samples"], fields["dtype"])
-        fields = {**fields, "samples": _pack(samples, fields["dtype"]) if binary else samples}
-    return {key: _plain(value) for key, value in fields.items()}
+        dtype = fields["dtype"]
+        if format == "pcm":
+            return _pcm(fields["samples"], dtype, coding)
+        if format == "wav":
+            return _wav(fields["samples"], dtype, coding, round(fields["rate"]))
+        convert = _pcm if format == "msgpack" else _quantize
+        fields = {**fields, "samples": convert(fields["samples"], dtype)}
+    if format != "msgpack":
+        return to_json(fields)
+    packed = _to_msgpack(fields)
+    return _to_msgpack(_finite(fields)) if _PERHAPS_NOT_FINITE.search(packed) else packed
 
 
-def _plain(value: Any) -> Any:
-    if type(value) in (int, str):
-        return value
-    if isinstance(value, np.ndarray):
-        listed = value.tolist()
-        # Summing is the quickest way to find that nothing is NaN or infinite.
-        clean = value.dtype.kind != "f" or math.isfinite(sum(value.ravel().tolist()))
-        return listed if clean else _plain(listed)
-    if isinstance(value, float | np.floating):
-        return float(value) if math.isfinite(value) else None
+def _finite(value: Any) -> Any:
+    """The value with None for each number that is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_finite(item) for item in value]
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    return value.item() if isinstance(value, np.generic) else value
+        return {key: _finite(item) for key, item in value.items()}
+    return value
 
 
-def _quantize(samples: Floats, dtype: str) -> np.ndarray[Any, Any]:
+def _quantize(samples: Floats, dtype: str) -> NDArray[Any]:
+    stored = f"<{dtype[0]}{4 if dtype == 'int24' else _SAMPLE_BYTES.get(dtype, 1)}"
     if dtype.startswith("float"):
-        return samples.astype(np.dtype(dtype).newbyteorder("<"))
-    rounded = np.maximum(np.minimum(np.rint(samples), FULL_SCALE[dtype] - 1), -FULL_SCALE[dtype])
-    return rounded.astype("<i4" if dtype == "int24" else np.dtype(dtype).newbyteorder("<"))
+        return samples.astype(stored)
+    scale = FULL_SCALE[dtype]
+    return np.maximum(np.minimum(np.rint(samples), scale - 1), -scale).astype(stored)
 
 
-def _pack(samples: np.ndarray[Any, Any], dtype: str) -> bytes:
+def _pcm(samples: Floats, dtype: str, coding: str | None = None) -> bytes:
+    if coding in ("ulaw", "alaw"):
+        linear = samples * (FULL_SCALE["int16"] / FULL_SCALE[dtype])
+        return compand(_quantize(linear, "int16"), coding)
+    if coding == "uint8":
+        signed = _quantize(samples * (FULL_SCALE["int8"] / FULL_SCALE[dtype]), "int8")
+        return (signed.view(np.uint8) ^ np.uint8(0x80)).tobytes()
     if dtype == "int24":
-        return samples.view(np.uint8).reshape(-1, 4)[:, :3].tobytes()
-    return samples.tobytes()
+        return _quantize(samples, dtype).view(np.uint8).reshape(-1, 4)[:, :3].tobytes()
+    return _quantize(samples, dtype).tobytes()
+
+
+def _wav(samples: Floats, dtype: str, coding: str | None, rate: int) -> bytes:
+    """A whole mono file."""
+    coding = coding or ("uint8" if dtype == "int8" else None)  # WAV has no signed bytes.
+    tag, width = _WAV_TAGS.get(coding or dtype, 1), _SAMPLE_BYTES.get(coding or dtype, 1)
+    layout = struct.pack("<HHIIHH", tag, 1, rate, rate * width, width, 8 * width)
+    if tag == 1:
+        head = _chunk(b"fmt ", layout)
+    else:  # These also state the size of an extension, here none, and their number of samples.
+        head = _chunk(b"fmt ", layout + bytes(2)) + _chunk(b"fact", struct.pack("<I", len(samples)))
+    return _chunk(b"RIFF", b"WAVE" + head + _chunk(b"data", _pcm(samples, dtype, coding)))
+
+
+def _chunk(name: bytes, content: bytes) -> bytes:
+    return name + struct.pack("<I", len(content)) + content + bytes(len(content) % 2)

@@ -16,6 +16,7 @@ class Origin(IntEnum):
     PAST_A_LIMIT = 3
     CRASHED_THE_SERVICE = 4
     TIME_OUT = 5  # One of `Stream.waits` is over. The payload is its token.
+    LIVE_AT_QOS_0 = 6
 
 
 class Incoming(Protocol):

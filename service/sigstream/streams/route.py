@@ -1,20 +1,34 @@
-"""A configured pipeline: its topics, its reader and its stages."""
+"""A configured pipeline: its topics, its readers and its stages."""
 
-import hashlib
-import json
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from sigstream.config.keys import Config
+from sigstream.config.pipeline import PipelineSettings
 from sigstream.messages.reader import Reader
+from sigstream.messages.reading import Memory
+from sigstream.messages.refusal import BadMessage
 from sigstream.mqtt import topics
+from sigstream.streams import shares
+from sigstream.streams.fingerprint import fingerprint
+from sigstream.streams.flat import check_names
+from sigstream.streams.naming import Naming, Place
 from sigstream_pipelines import ConfigError, Meter, Pipeline
+from sigstream_pipelines.registry import configure
+
+REORDER_READINGS_S = 1.0
+REORDER_AUDIO_S = 0.04  # A few frames: a longer wait would be heard.
 
 
 class Route:
-    """All that the streams of one `[pipelines.NAME]` table share. Raises `ConfigError`."""
+    """All that the streams of one `[pipelines.NAME]` table share. Raises `ConfigError`.
+
+    reader: reads a message that holds all the fields, as a file's row does.
+    readers: one for each filter of `input`.
+    filters: all to subscribe to. One of them may be the `control_filter`, for relearning.
+    """
 
     def __init__(self, name: str, config: Config, meter: Meter, executor: Executor | None) -> None:
         self.name = name
@@ -23,54 +37,123 @@ class Route:
         self.meter = meter
         try:
             self.pipeline = Pipeline(
-                settings.stages, settings.fields, limits=self.limits, meter=meter, executor=executor
+                settings.stages,
+                _fields(settings),
+                limits=self.limits,
+                meter=meter,
+                executor=executor,
             )
+            steps = self.pipeline.steps
+            self.audio = any(step.config.reads_audio and step.source == "input" for step in steps)
+            self._check_keys()
+            self.reader = self._reader(self.pipeline.fields)
+            self.readers = [self.reader]
+            if isinstance(settings.input, dict):
+                self.readers = [self._reader((field,), True) for field in self.pipeline.fields]
         except ConfigError as error:
             raise error.under(f"pipelines.{name}") from None
-        steps = self.pipeline.steps
-        self.audio = any(step.config.reads_audio and step.source == "input" for step in steps)
         self.light = all(step.config.light for step in steps)
-        self.reader = Reader(settings, self.pipeline.fields, self.audio)
-        self.fingerprint = _fingerprint(
-            settings.model_dump(exclude_defaults=True, exclude={"format", "overload", "queue"})
-        )
-        self._filter = settings.input.split("/")
-        self.filters: tuple[str, ...] = (settings.input,)
-        self.control_filter: str | None = None
-        self._pipelines = config.pipelines
-        # The pipeline whose outputs this one asks for by name, if any.
-        self.upstream = self._filter[1] if self._names_outputs(self._filter) else None
+        self.fingerprint = fingerprint(settings, self.pipeline)
+        self.stream_keys = settings.stream_keys
+        usual = REORDER_AUDIO_S if self.audio else REORDER_READINGS_S
+        self.reorder_s = usual if settings.reorder_s is None else settings.reorder_s
+
+        given = settings.input
+        inputs = [given] if isinstance(given, str) else [given[f] for f in self.pipeline.fields]
+        self.naming = Naming(inputs, settings, config.pipelines)
+        self.shard_key = self.naming.shard_key
+        self._relearn = topics.relearn_topic(name, "")
+        self.control_filter = f"{self._relearn}#" if self.pipeline.learns else None
+        self.filters = (*self.naming.filters, *filter(None, [self.control_filter]))
+        self.rebirths: dict[str, float] = {}  # When each Sparkplug node was last asked for one.
 
     def targets(self, topic: str, payload: bytes) -> Sequence[tuple[str, bytes]]:
         """The streams that a message is for, each with the payload to journal for it."""
-        name = self.stream_name(topic.split("/"))
-        return () if name is None or not payload else ((name, payload),)
+        if self.control_filter and self.is_control(topic):
+            return ((topics.publishable(topic.removeprefix(self._relearn)), b"relearn"),)
+        if not payload or (place := self.naming.locate(topic)) is None:
+            return ()
+        if not self.stream_keys:
+            return ((place.stream(), payload),)
+        try:
+            return self._share_out(place, topic, payload)
+        except Exception:  # The topic's own stream meets the same error, and reports it.
+            return ((place.stream(), payload[:1] if payload.startswith(shares.MARK) else payload),)
+
+    def _share_out(self, place: Place, topic: str, payload: bytes) -> list[tuple[str, bytes]]:
+        streams: dict[str, list[Any]] = {}
+        for inlet in place.inlets:
+            documents, format = (reader := self.readers[inlet]).split(payload, topic)
+            for document in documents:
+                streams.setdefault(self.stream_of(place, reader, document), []).append(document)
+        if len(streams) == 1 or len(place.inlets) > 1:
+            return [(name, payload) for name in streams]
+        return [
+            (name, payload if name == place.stream() else shares.pack(share, format, payload))
+            for name, share in streams.items()
+        ]
+
+    @staticmethod
+    def stream_of(place: Place, reader: Reader, document: Any) -> str:
+        """A document that doesn't say whose it is goes to the topic's own stream, to be refused."""
+        try:
+            return place.stream(reader.key(document))
+        except BadMessage:
+            return place.stream()
+
+    def stream_name(self, topic: list[str]) -> str | None:
+        place = self.naming.locate("/".join(topic))
+        return place.stream() if place else None
 
     def is_control(self, topic: str) -> bool:
         """Whether the topic asks a stream to learn again."""
+        return self.control_filter is not None and topic.startswith(self._relearn)
+
+    def is_dated(self, topic: str, payload: bytes) -> bool:
+        """Whether the message has a `seq` or a time of its own, so that a copy of it is no news."""
+        if (place := self.naming.locate(topic)) is None:
+            return False
+        reader = self.readers[place.inlets[0]]
+        try:
+            for document in reader.split(payload, topic)[0]:
+                for reading in reader.readings(document, Memory()):
+                    if reading.seq is not None or (reading.times and not reading.from_arrival):
+                        return True
+        except Exception:  # Without its birth a Sparkplug message can't be read, but it is dated.
+            return self.settings.payload == "sparkplug"
         return False
 
-    def shard_key(self, stream: str) -> str:
-        """Streams with the same key belong on the same replica."""
-        return stream
-
     def describe_input(self) -> str:
-        return self.settings.input
+        given = self.settings.input
+        return given if isinstance(given, str) else " + ".join(dict.fromkeys(given.values()))
 
-    def stream_name(self, topic: list[str]) -> str | None:
-        """The stream that a topic belongs to. No wildcard picks up any sigstream's outputs."""
-        if self._names_outputs(topic) and topic[:2] != self._filter[:2]:
-            return None
-        return topics.stream_name(self._filter, topic)
+    def _reader(self, fields: tuple[str, ...], joined: bool = False) -> Reader:
+        far_channels = self.pipeline.far_channels if fields[0] == self.pipeline.fields[0] else 1
+        return Reader(self.settings, fields, self.audio, self.limits, far_channels, joined)
 
-    def _names_outputs(self, levels: list[str]) -> bool:
-        if len(levels) < 3 or levels[0] != topics.ROOT:
-            return False
-        if levels[1] == topics.STATUS:
-            return True
-        # Outputs have a kind and a stream, so sigstream/<pipeline>/<device> is free for inputs.
-        deep = len(levels) > 3 or levels[2] == "#"
-        return deep and (levels[1] in self._pipelines or levels[2] in topics.KINDS)
+    def _check_keys(self) -> None:
+        settings = self.settings
+        if isinstance(settings.input, dict):
+            for field in sorted(set(settings.input) ^ set(self.pipeline.fields)):
+                if field in settings.input:
+                    raise ConfigError(f"input.{field}", "no stage reads it; remove `fields`")
+                raise ConfigError("input", f"add a filter for {field!r}; fields may share one")
+        if self.audio and settings.repeat_s:
+            raise ConfigError("repeat_s", "audio can't be repeated; remove this key")
+        if settings.shape == "flat":
+            check_names(self.pipeline)
+
+
+def _fields(settings: PipelineSettings) -> Sequence[str] | None:
+    """A join's fields are in the table's order, unless the first stage knows them by name."""
+    if settings.fields or isinstance(settings.input, str) or not settings.stages:
+        return settings.fields
+    try:
+        usual = configure(settings.stages[0]).default_fields
+    except ConfigError as error:
+        raise error.under("stages[0]") from None
+    known = usual if set(usual) <= set(settings.input) else ()
+    return list(dict.fromkeys((*known, *settings.input)))
 
 
 def build_routes(
@@ -81,17 +164,20 @@ def build_routes(
     """Check every pipeline of a config, compiling nothing. Raises `ConfigError`."""
     routes = {name: Route(name, config, meter_for(name), executor) for name in config.pipelines}
     try:
-        TopologicalSorter({name: [route.upstream] for name, route in routes.items()}).prepare()
+        TopologicalSorter({name: r.naming.upstream for name, r in routes.items()}).prepare()
     except CycleError as error:
         circle = error.args[1]
         raise ConfigError(
             f"pipelines.{circle[0]}.input",
             f"outputs would feed back in ({' → '.join(circle)}); take input from other topics",
         ) from None
+    for writer in routes.values():
+        template = writer.settings.audio_topic
+        for reader in routes.values():
+            if template and reader.naming.could_read(template, writer.naming):
+                raise ConfigError(
+                    f"pipelines.{writer.name}.audio_topic",
+                    f"it matches pipelines.{reader.name}.input ({reader.describe_input()}), so"
+                    " the audio would feed back in; choose another topic, or narrow the filter",
+                )
     return routes
-
-
-def _fingerprint(settings: dict[str, Any]) -> str:
-    """Changes with the keys that shape results, but not from 1 to 1.0 or with their order."""
-    canonical = json.loads(json.dumps(settings, default=str), parse_int=float)
-    return hashlib.sha256(json.dumps(canonical, sort_keys=True).encode()).hexdigest()[:16]

@@ -1,6 +1,7 @@
 """A chain that undoes a block when a stage fails halfway."""
 
 import traceback
+from collections.abc import Sequence
 
 from sigstream.messages.refusal import BadMessage
 from sigstream.streams.route import Route
@@ -28,8 +29,6 @@ class SafeChain:
 
     def process(self, block: Block) -> list[Event]:
         """Raises `BadMessage`, and is then as it was before."""
-        if len(self._since) >= _MOST_BLOCKS or self._samples >= _MOST_SAMPLES:
-            self.save()
         try:
             events = self._running().process(block)
         except BadInput as error:
@@ -37,9 +36,27 @@ class SafeChain:
         except Exception as error:
             self._undo()
             raise failure(error, self._route.meter) from error
-        self._since.append(block)
-        self._samples += len(block)
+        self._keep(block)
         return events
+
+    def process_each(self, block: Block, ends: Sequence[int]) -> list[list[Event]] | None:
+        """Each message's events. If any is refused it gives None, and is as it was before."""
+        try:
+            events = self._running().process_each(block, ends)
+        except Exception:
+            self._undo()
+            return None
+        self._keep(block)
+        return events
+
+    def relearn(self) -> None:
+        """Raises `BadMessage`, and is then as it was before."""
+        try:
+            self._running().relearn()
+            self._saved, self._since, self._samples = pack_state(self._running().save()), [], 0
+        except Exception as error:
+            self._undo()
+            raise failure(error, self._route.meter) from error
 
     def flush(self) -> list[Event]:
         try:
@@ -66,6 +83,12 @@ class SafeChain:
             state = unpack_state(self._saved) if self._saved else None
             self._chain = self._route.pipeline.start(state)
         return self._chain
+
+    def _keep(self, block: Block) -> None:
+        self._since.append(block)
+        self._samples += len(block.t)
+        if len(self._since) >= _MOST_BLOCKS or self._samples >= _MOST_SAMPLES:
+            self.save()
 
     def _undo(self) -> None:
         self._chain = None

@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigstream.messages.reader import Reading
+from sigstream.messages.reading import Reading
 from sigstream.messages.refusal import BadMessage
 from sigstream_pipelines import Block
 
-LONGEST_FILL_S = 10.0
+_LONGEST_FILL_S = 10.0  # After a longer loss, nobody is waiting for the audio to keep its place.
 _MOST_FILLED = 1_000_000
-_RAMP = np.arange(500.0)  # `arange` gives up the GIL, which costs far more than a short one does.
+_RAMP = np.arange(1_024.0)  # `arange` gives up the GIL, which costs far more than a short one does.
 
 
-class Clock(NamedTuple):
+class Timeline(NamedTuple):
     """`samples` have passed since `origin`, at `rate`; the latest was at `latest`."""
 
     rate: float | None = None
@@ -22,32 +22,39 @@ class Clock(NamedTuple):
     latest: float | None = None
 
 
-def stamp(clock: Clock, reading: Reading, lost: int, timed: bool) -> tuple[Clock, Block]:
-    """The reading as a block, after `lost` missing samples, and the clock after it.
+def samples_to_fill(lost: int, rate: float | None) -> int:
+    """How many of the samples that were lost are made up for with missing ones."""
+    return min(lost, round(_LONGEST_FILL_S * rate), _MOST_FILLED) if rate else 0
+
+
+def stamp(timeline: Timeline, reading: Reading, lost: int, timed: bool) -> tuple[Timeline, Block]:
+    """The reading as a block, after `lost` missing samples, and the timeline after it.
 
     Without timestamps, time is the count of samples, over the rate if that is known.
     """
-    rate, values = reading.rate or clock.rate, reading.values
-    lost = min(lost, round(LONGEST_FILL_S * rate), _MOST_FILLED) if lost and rate else 0
-    if lost:
+    before, origin, count, latest = timeline
+    rate, values, times = reading.rate or before, reading.values, reading.times
+    if lost := lost and samples_to_fill(lost, rate):
         values = np.concatenate((np.full((lost, values.shape[1]), np.nan), values))
-    origin, count = clock.origin, clock.samples
-    if rate != clock.rate:
-        origin, count = origin + count / (clock.rate or 1.0), 0
+    if rate != before:
+        origin, count = origin + count / (before or 1.0), 0
 
-    if not timed:
-        steps = _RAMP[: len(values)] if len(values) <= len(_RAMP) else np.arange(len(values))
+    rows = len(values)
+    if not timed and rows == 1:  # Three array operations would take ten times as long.
+        t = np.array([origin + count / (rate or 1.0)])
+    elif not timed:
+        steps = _RAMP[:rows] if rows <= len(_RAMP) else np.arange(rows)
         t = origin + (count + steps) / (rate or 1.0)
-    elif not reading.times:  # Missing samples that don't say when: no time passes.
-        values = values[:0] if clock.latest is None else values
-        t = np.full(len(values), clock.latest or 0.0)
-    elif len(reading.times) == len(values):
-        t = np.array(reading.times)
+    elif not times:  # Missing samples that don't say when: no time passes.
+        values = values[:0] if latest is None else values
+        t = np.full(rows := len(values), latest or 0.0)
+    elif len(times) == rows:
+        t = np.array(times)
     elif rate:
-        t = reading.times[0] + np.arange(-lost, len(values) - lost) / rate
-    elif len(values):
+        t = times[0] + np.arange(-lost, rows - lost) / rate
+    elif rows:
         raise BadMessage("time", "one timestamp for several samples needs a `rate` to space them")
     else:
         t = np.empty(0)
-    latest = float(t[-1]) if len(t) else clock.latest
-    return Clock(rate, origin, count + len(values), latest), Block(values, t, rate, reading.dtype)
+    latest = t.item(-1) if rows else latest
+    return Timeline(rate, origin, count + rows, latest), Block(values, t, rate, reading.dtype)
