@@ -5,4 +5,8 @@ classes    objects that Python and kernels share
 vectors    sixteen doubles as one value
 rows       the inner loops of rotations and products of small matrices
 scratch    several arrays in one argument
+warming    getting kernels ready, on two cores
+progress   news of the compiler's work
+
+The rest is their machinery.
 """

@@ -10,9 +10,8 @@ Numba's `jitclass` does as much, but nothing that touches one can be cached on d
 import ctypes
 import inspect
 import zlib
-from collections.abc import Callable
-from functools import wraps
 from operator import attrgetter
+from types import FunctionType
 from typing import Annotated, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -20,7 +19,9 @@ from numba import extending, typeof, types
 from numba.core.typing.templates import AttributeTemplate
 from numpy.typing import NDArray
 
-from sigstream_hardware.jit.kernels import OPTIONS, Floats
+from sigstream_hardware.jit.compiler import layout
+from sigstream_hardware.jit.compiler.calls import OPTIONS, Callee
+from sigstream_hardware.jit.kernels import Floats
 
 Vector: TypeAlias = Annotated[Floats, types.float64[::1]]
 Matrix: TypeAlias = Annotated[Floats, types.float64[:, ::1]]
@@ -32,7 +33,6 @@ Indices: TypeAlias = Annotated[NDArray[np.intp], types.intp[::1]]
 Spectrum: TypeAlias = Annotated[NDArray[np.complex128], types.complex128[::1]]
 Spectra: TypeAlias = Annotated[NDArray[np.complex128], types.complex128[:, ::1]]
 
-_NUMBERS = {float: ctypes.c_double, int: ctypes.c_int64, bool: ctypes.c_bool}
 _kinds: dict[str, "_Kind"] = {}
 
 
@@ -47,16 +47,16 @@ class Compiled:
         hints = inspect.get_annotations(cls)
         cls._numba_type_ = kind = _define(cls, hints)
         for name, member in vars(cls).items():
-            if isinstance(member, property) and member.fget:
-                _offer(extending.overload_attribute, kind, name, member.fget)
-            elif inspect.isfunction(member) and not name.startswith("__"):
-                _offer(extending.overload_method, kind, name, member)
-        for name in (name for name, hint in hints.items() if hint in _NUMBERS):
+            if isinstance(member, property) and isinstance(member.fget, FunctionType):
+                kind.properties[name] = Callee(member.fget, OPTIONS, kind)
+            elif isinstance(member, FunctionType) and not name.startswith("__"):
+                kind.methods[name] = Callee(member, OPTIONS, kind)
+        for name in (name for name, hint in hints.items() if hint in layout.NUMBERS):
             setattr(cls, name, property(attrgetter(f"_structure.{name}")))
 
     def __new__(cls, *_: object, **__: object) -> Self:
         self = super().__new__(cls)
-        self._structure = cls._numba_type_.layout()
+        self._structure = cls._numba_type_.structure()
         self._address = ctypes.addressof(self._structure)
         return self
 
@@ -65,10 +65,10 @@ class Compiled:
         if isinstance(declared, types.Array):
             if typeof(value) != declared or value.shape != getattr(self, name, value).shape:
                 raise TypeError(f"{name} should be an {declared} that keeps its shape")
-            # As Numba lays out an array that it doesn't own.
-            head = (0, 0, value.size, value.itemsize, value.ctypes.data)
-            setattr(self._structure, name, (*head, *value.shape, *value.strides))
+            setattr(self._structure, name, layout.array_words(value))
         elif isinstance(declared, _Kind):
+            if getattr(value, "_numba_type_", None) is not declared:
+                raise TypeError(f"{name} should be a {declared.python_class.__name__}")
             setattr(self._structure, name, value._address)
         elif declared is not None:
             setattr(self._structure, name, value)
@@ -90,7 +90,9 @@ class _Kind(types.Type):  # type: ignore[misc]
 
     python_class: type
     fields: dict[str, Any]
-    layout: type[ctypes.Structure]
+    methods: dict[str, Callee]
+    properties: dict[str, Callee]
+    structure: type[ctypes.Structure]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _kind_named, (self.name,)
@@ -108,7 +110,8 @@ def _define(cls: type, hints: dict[str, Any]) -> _Kind:
         name += "_"
     kind: _Kind = type(f"{cls.__name__}Kind", (_Kind,), {"python_class": cls})(name)
     slots = [(name, c_type) for name, (_, c_type) in described.items()]
-    kind.fields, kind.layout = fields, type("Layout", (ctypes.Structure,), {"_fields_": slots})
+    kind.structure = type("Structure", (ctypes.Structure,), {"_fields_": slots})
+    kind.fields, kind.methods, kind.properties = fields, {}, {}
     extending.register_model(type(kind))(extending.models.OpaqueModel)
     _kinds[name] = kind
     return kind
@@ -116,20 +119,16 @@ def _define(cls: type, hints: dict[str, Any]) -> _Kind:
 
 def _describe(hint: Any) -> tuple[Any, Any]:
     """An attribute's type in Numba and in C."""
-    if hint in _NUMBERS:
-        return typeof(hint()), _NUMBERS[hint]
+    if hint in layout.NUMBERS:
+        return typeof(hint()), layout.NUMBERS[hint]
     if inspect.isclass(hint) and issubclass(hint, Compiled):
         return hint._numba_type_, ctypes.c_void_p
     (array,) = hint.__metadata__
-    return array, ctypes.c_ssize_t * (5 + 2 * array.ndim)
-
-
-def _offer(overload: Any, kind: _Kind, name: str, function: Callable[..., Any]) -> None:
-    overload(type(kind), name, jit_options=OPTIONS)(wraps(function)(lambda *_, **__: function))
+    return array, layout.array_type(array.ndim)
 
 
 def _slot(context: Any, builder: Any, kind: _Kind, address: Any, name: str) -> Any:
-    offset = context.get_constant(types.intp, getattr(kind.layout, name).offset)
+    offset = context.get_constant(types.intp, getattr(kind.structure, name).offset)
     pointer = context.get_data_type(kind.fields[name]).as_pointer()
     return builder.bitcast(builder.gep(address, [offset]), pointer)
 
@@ -138,10 +137,17 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
     key = _Kind
 
     def generic_resolve(self, kind: _Kind, name: str) -> Any:
-        return kind.fields.get(name)
+        if name in kind.properties:
+            return kind.properties[name].get_call_type(self.context, (), {}).return_type
+        return kind.fields.get(name) or kind.methods.get(name)
 
 
 def _get(context: Any, builder: Any, kind: _Kind, address: Any, name: str) -> Any:
+    if name in kind.methods:
+        return address
+    if getter := kind.properties.get(name):
+        signature = getter.get_call_type(context.typing_context, (), {})
+        return context.get_function(getter, signature)(builder, [address])
     field, slot = kind.fields[name], _slot(context, builder, kind, address, name)
     if isinstance(field, types.Number | types.Boolean):
         return context.unpack_value(builder, field, slot)

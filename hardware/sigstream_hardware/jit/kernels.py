@@ -2,9 +2,8 @@
 
 Kernels compile on first use, are cached on disk and release the GIL.
 
-No kernel may use fast-math. A process that compiles a kernel and one that loads it from the cache
-run differently optimised copies of the kernels that it calls, so any freedom in rounding would
-make a replay differ from the first run. Use `multiply_add` and `total` for speed instead.
+No kernel may use fast-math: any freedom in rounding could make a replay differ from the first run.
+Use `multiply_add` and `total` for speed instead. Nor may a kernel call itself.
 """
 
 from collections.abc import Callable
@@ -16,14 +15,13 @@ import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from sigstream_hardware.jit.cache import KernelCache
+from sigstream_hardware.jit.compiler.calls import OPTIONS
+from sigstream_hardware.jit.compiler.dispatcher import Kernel
 from sigstream_hardware.jit.instructions import fused
 
 Floats: TypeAlias = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
-
-OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 
 @overload
@@ -32,19 +30,19 @@ def kernel(function: Function, /) -> Function: ...
 def kernel(**options: Any) -> Callable[[Function], Function]: ...
 def kernel(function: Any = None, /, **options: Any) -> Any:
     """Compile `function` with Numba. Use as `@kernel`, or with options: `@kernel(inline=...)`."""
+    if "fastmath" in options:
+        raise TypeError("no kernel may use fastmath")
 
     def compiled(plain: Function) -> Function:
-        dispatcher = numba.njit(fastmath=False, **OPTIONS | options)(plain)
-        dispatcher._cache = KernelCache(dispatcher)
-        return cast(Function, dispatcher)
+        return cast(Function, Kernel(plain, targetoptions=OPTIONS | options))
 
     return compiled if function is None else compiled(function)
 
 
-# For kernels that allocate nothing and that only kernels call. They compile sooner, and count no
-# references to their arguments, which can cost more than a short loop's arithmetic.
-inner = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-inlined = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+# For kernels that allocate nothing. They compile sooner, and count no references to their
+# arguments, which can cost more than a short loop's arithmetic.
+inner = kernel(_nrt=False)
+inlined = kernel(_nrt=False, forceinline=True)
 
 
 # Casts. An unsigned index is not tested for being negative, and a constant that is cast doesn't

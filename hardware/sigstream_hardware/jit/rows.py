@@ -12,9 +12,16 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sigstream_hardware.jit.instructions import repeated
+from sigstream_hardware.jit.instructions import check_span, repeated
 
 NUMBER, NUMBERS, TABLE = types.float64, types.float64[::1], types.float64[:, ::1]
+
+
+def _span(context: Any, builder: Any, array: Any, start: Any, vector: Any) -> Any:
+    """The address of a vector that begins so many numbers into an array."""
+    pointer = builder.gep(array.data, [start])
+    check_span(context, builder, array, pointer, vector.count)
+    return builder.bitcast(pointer, vector.as_pointer())
 
 
 def _rotation(lanes: int) -> Any:
@@ -30,7 +37,7 @@ def _rotation(lanes: int) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def place(index: int) -> Any:
             array = context.make_array(signature.args[index])(context, builder, arguments[index])
-            return builder.bitcast(builder.gep(array.data, [arguments[2]]), vector.as_pointer())
+            return _span(context, builder, array, arguments[2], vector)
 
         held, row = place(0), place(1)
         x, keep, take = (repeated(builder, vector, value) for value in arguments[3:])
@@ -63,8 +70,8 @@ def _sweep(lanes: int) -> Any:
         held, rows, j, turns, before, after = arguments
 
         def place(array: Any) -> Any:
-            data = context.make_array(NUMBERS)(context, builder, array).data
-            return builder.bitcast(builder.gep(data, [j]), vector.as_pointer())
+            numbers = context.make_array(NUMBERS)(context, builder, array)
+            return _span(context, builder, numbers, j, vector)
 
         def times(factor: Any, values: Any) -> Any:
             return builder.fmul(repeated(builder, vector, factor), values)
@@ -95,7 +102,7 @@ def _substitute(_: Any, weights: Any, rows: Any, i: Any, j: Any) -> Any:
 
         def place(row: Any) -> Any:
             at = builder.add(builder.mul(row, builder.extract_value(table.shape, 1)), j)
-            return builder.bitcast(builder.gep(table.data, [at]), vector.as_pointer())
+            return _span(context, builder, table, at, vector)
 
         lane = repeated(builder, vector, builder.sitofp(builder.sub(i, j), vector.element))
         diagonal = builder.fcmp_ordered("==", lane, ir.Constant(vector, [0.0, 1.0, 2.0, 3.0]))
@@ -121,14 +128,12 @@ def _combine(_: Any, weights: Any, rows: Any, first: Any, j: Any, total: Any) ->
         factors, table, target = (
             context.make_array(signature.args[k])(context, builder, arguments[k]) for k in (0, 1, 4)
         )
-        place = builder.bitcast(builder.gep(target.data, [arguments[3]]), vector.as_pointer())
+        place = _span(context, builder, target, arguments[3], vector)
         held = cgutils.alloca_once_value(builder, builder.load(place, align=8))
         width = builder.extract_value(table.shape, 1)
         with cgutils.for_range(builder, factors.nitems, start=arguments[2]) as loop:
-            at = builder.gep(
-                table.data, [builder.add(builder.mul(loop.index, width), arguments[3])]
-            )
-            four = builder.load(builder.bitcast(at, vector.as_pointer()), align=8)
+            at = builder.add(builder.mul(loop.index, width), arguments[3])
+            four = builder.load(_span(context, builder, table, at, vector), align=8)
             weight = builder.load(builder.gep(factors.data, [loop.index]))
             term = builder.fmul(repeated(builder, vector, weight), four)
             builder.store(builder.fadd(builder.load(held), term), held)

@@ -7,11 +7,13 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
+from sigstream_hardware.jit.instructions import check_span
+
 
 def _carve(_: Any, flat: Any, shape: Any) -> Any:
     """carve(flat, shape): the start of a flat array in that shape, and the flat rest.
 
-    Unlike `reshape`, it checks nothing and compiles at once. The views hold no reference.
+    Unlike `reshape`, it compiles at once and costs nothing. The views hold no reference.
     """
     results = types.Tuple([flat.copy(ndim=len(shape)), flat])
 
@@ -25,6 +27,7 @@ def _carve(_: Any, flat: Any, shape: Any) -> Any:
             return populate_array(array, data, lengths, strides, whole.itemsize, None)
 
         head = view(results[0], whole.data, cgutils.unpack_tuple(builder, arguments[1]))
+        check_span(context, builder, whole, whole.data, head.nitems)
         left = builder.sub(whole.nitems, head.nitems)
         rest = view(flat, builder.gep(whole.data, [head.nitems]), [left])
         return context.make_tuple(builder, results, [head._getvalue(), rest._getvalue()])

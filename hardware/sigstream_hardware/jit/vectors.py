@@ -1,11 +1,11 @@
 """Sixteen doubles as one value, for kernels whose loops are too short for automatic vectorising.
 
 Lanes do arithmetic with each other and with floats. LLVM maps them onto whatever vector registers
-the processor has. Read as eight complex numbers, they hold the real parts first. Nothing checks
-bounds: arrays are padded to a whole number of lanes.
+the processor has. Read as eight complex numbers, they hold the real parts first. Arrays are padded
+to a whole number of lanes, which is checked only under NUMBA_BOUNDSCHECK=1.
 
 A product is fused with the sum that it goes straight into. That is decided here and not by the
-optimiser, so a kernel rounds alike whether it is fresh or from the cache.
+optimiser, so that a kernel's rounding doesn't depend on what is inlined where.
 """
 
 import operator
@@ -14,11 +14,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import config, types
-from numba.core import cgutils, codegen
+from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from sigstream_hardware.jit.instructions import fused, repeated
+from sigstream_hardware.jit.compiler import processor
+from sigstream_hardware.jit.instructions import check_span, fused, repeated
 from sigstream_hardware.jit.kernels import Floats
 
 Lanes: TypeAlias = Any  # They exist only inside kernels.
@@ -27,8 +28,7 @@ WIDTH = 16
 HALF = WIDTH // 2
 
 # How many of the eight complex numbers make a part, of which the registers can hold eight.
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-PART = HALF if "+avx512f" in _FEATURES else HALF // 2
+PART = HALF if processor.level() == processor.AVX512 else HALF // 2
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
@@ -82,7 +82,7 @@ def _sum(builder: Any, value: Any) -> Any:
     return builder.extract_element(value, ir.IntType(32)(0))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, count: int = WIDTH) -> Any:
     kind, index_kind = signature.args[:2]
     array = context.make_array(kind)(context, builder, arguments[0])
     parts = cgutils.unpack_tuple(builder, arguments[1])
@@ -90,13 +90,15 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         context.cast(builder, *pair, types.intp) for pair in zip(parts, index_kind, strict=True)
     ]
     pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
+    if kind.layout == "C":
+        check_span(context, builder, array, pointer, count)
     return builder.bitcast(pointer, _VECTOR.as_pointer())
 
 
 def _part_addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
     """Of the real parts and of the imaginary ones."""
     pointer = ir.VectorType(ir.DoubleType(), PART).as_pointer()
-    real = builder.bitcast(_address(context, builder, signature, arguments), pointer)
+    real = builder.bitcast(_address(context, builder, signature, arguments, HALF + PART), pointer)
     return [real, builder.gep(real, [ir.IntType(32)(HALF // PART)])]
 
 

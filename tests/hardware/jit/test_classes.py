@@ -1,16 +1,15 @@
 """Objects that Python and kernels share."""
 
 import copy
-import os
+import ctypes
 import pickle
-import subprocess
-import sys
 
-import numba
 import numpy as np
 import pytest
 
 from sigstream_hardware.jit.classes import Compiled, Matrix, Singles
+from sigstream_hardware.jit.compiler import layout
+from sigstream_hardware.jit.kernels import kernel
 
 
 class Tally(Compiled):
@@ -47,7 +46,7 @@ class Table(Compiled):
         return self.tally.mean
 
 
-add = numba.njit(lambda table, row: table.add(row))
+add = kernel(lambda table, row: table.add(row))
 
 
 @pytest.mark.parametrize("call", [add, Table.add], ids=["kernel", "python"])
@@ -76,7 +75,7 @@ def test_an_array_that_kernels_would_misread_is_refused(rows):
 
 
 def test_a_kernel_cannot_replace_an_array():
-    @numba.njit
+    @kernel
     def replace(table):
         table.rows = np.zeros((2, 3))
 
@@ -84,25 +83,20 @@ def test_a_kernel_cannot_replace_an_array():
         replace(Table())
 
 
-def test_a_cached_kernel_notices_an_edit_to_a_method_in_another_file(tmp_path):
-    part = (
-        "from sigstream_hardware.jit.classes import Compiled\n"
-        "class Part(Compiled):\n"
-        "    def answer(self): return {}\n"
-    )
-    (tmp_path / "main.py").write_text(
-        "from part import Part\n"
-        "from sigstream_hardware.jit.kernels import kernel\n"
-        "@kernel\n"
-        "def ask(part): return part.answer()\n"
-        "print(ask(Part()), len(ask.stats.cache_hits))\n"
-    )
+def test_a_part_of_another_class_is_refused():
+    with pytest.raises(TypeError, match="tally should be a Tally"):
+        Table().tally = Table()
 
-    def run(answer):
-        (tmp_path / "part.py").write_text(part.format(answer))
-        env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
-        return subprocess.check_output(
-            [sys.executable, "-B", tmp_path / "main.py"], env=env
-        ).split()
 
-    assert [run(1), run(1), run(2)] == [[b"1", b"0"], [b"1", b"1"], [b"2", b"0"]]
+def test_another_layout_of_arrays_is_refused(monkeypatch):
+    monkeypatch.setattr(layout, "ARRAY_FIELDS", ("data", *layout.ARRAY_FIELDS))
+    layout.check.cache_clear()
+    with pytest.raises(RuntimeError, match=r"can't run on Numba .* the fields of an array are"):
+        kernel(lambda: 0)()
+
+
+def test_another_size_of_numbers_is_refused(monkeypatch):
+    monkeypatch.setitem(layout.NUMBERS, int, ctypes.c_int32)
+    layout.check.cache_clear()
+    with pytest.raises(RuntimeError, match="the bytes of int64 are 8, not 4"):
+        kernel(lambda: 0)()

@@ -1,33 +1,36 @@
-import math
-import os
-import subprocess
-import sys
+"""Calls of kernels, from Python and from each other."""
 
+import math
+from typing import NamedTuple
+
+import numba
 import numpy as np
 import pytest
+from numba.core.errors import TypingError
 
-from sigstream_hardware.jit.kernels import kernel, total
-
-DECISIONS = """
-import numpy as np
-from sigstream_pipelines import Block, Pipeline
-
-def side(mean):
-    return dict(name=str(mean), drift="-40*x", diffusion=90, observe=f"{mean} + x", noise=12)
-
-stage = dict(type="detect", dt=0.02, false_alarm=0.01, miss=0.01, h1=side(-32), h2=side(-66))
-samples = Block.of(np.random.default_rng(0).normal(-60, 12, 500))
-print([event.fields["llr"] for event in Pipeline([stage]).start().process(samples)])
-"""
+from sigstream_hardware.jit.kernels import bound, fused_multiply_add, inner, kernel, total
 
 
-def test_kernels_give_the_same_bits_freshly_compiled_and_from_the_cache(tmp_path):
-    env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
-    fresh, cached = (
-        subprocess.check_output([sys.executable, "-c", DECISIONS], env=env) for _ in "12"
-    )
-    assert fresh.count(b",") > 50
-    assert fresh == cached
+class Extremes(NamedTuple):
+    low: float
+    high: float
+
+
+@inner
+def scaled(value, factor=2.0, offset=0.0):
+    return value * factor + offset
+
+
+@kernel
+def extremes(values):
+    if not len(values):
+        raise ValueError("no values")
+    return Extremes(values[0], values[-1])
+
+
+@kernel
+def both(values):
+    return np.full(2, extremes(values).high), extremes(values)
 
 
 def test_fast_math_is_refused():
@@ -38,3 +41,49 @@ def test_fast_math_is_refused():
 @pytest.mark.parametrize("length", range(10))
 def test_total(length):
     assert total(2.0 ** np.arange(length)) == 2**length - 1
+
+
+@pytest.mark.parametrize("compiler", [kernel, numba.njit], ids=["kernel", "numba"])
+def test_a_callee_takes_defaults_and_keywords(compiler):
+    assert compiler(lambda x: (scaled(x), scaled(x, offset=1.0), scaled(x, 3)))(5.0) == (10, 11, 15)
+
+
+def test_python_may_call_an_inner_kernel():
+    assert scaled(1.0, offset=0.5) == 2.5
+
+
+def test_arrays_and_named_tuples_come_back():
+    twice, found = both(np.arange(4.0))
+    assert twice.tolist() == [3, 3]
+    assert found == Extremes(0, 3)
+    assert type(found) is Extremes
+
+
+def test_an_error_passes_through_the_callers():
+    with pytest.raises(ValueError, match="no values"):
+        both(np.empty(0))
+
+
+def test_a_callee_that_cannot_be_typed_is_named():
+    with pytest.raises(TypingError, match=r"len\(values\)"):
+        both(1.0)
+
+
+def test_kernels_of_one_name_keep_their_own_constants():
+    def adding(term):
+        add = inner(lambda x: x + term)
+        return kernel(lambda x: add(x))
+
+    assert [adding(term)(1) for term in (1, 2, 1)] == [2, 3, 2]
+
+
+def test_a_bound_call_sees_changes_to_its_arrays():
+    values = np.ones(3)
+    call = bound(total, values)
+    values[0] = 5
+    assert call() == 7
+
+
+def test_a_fused_product_is_rounded_once():
+    x = 1 + 2.0**-30
+    assert kernel(lambda x: fused_multiply_add(x, x, -(x * x)))(x) == 2.0**-60

@@ -5,37 +5,45 @@ versions can share the folder. Trouble with it costs a compilation and is never 
 """
 
 import os
+import pickle
+import sys
 import tempfile
 import zlib
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 LIMIT_BYTES = 300_000_000  # Room for all the kernels of several versions.
 SUFFIX = ".kernel"
+SHIPPED = Path(sys.prefix, "share", "sigstream", "kernels")  # Never written to, nor pruned.
 
 
-def read(key: str) -> bytes | None:
-    for folder in _candidates():
-        path = folder / f"{key}{SUFFIX}"
+def read(name: str) -> Any:
+    """What was written under this name, or None."""
+    for folder in (SHIPPED, *_candidates()):
+        path = folder / f"{name}{SUFFIX}"
         with suppress(OSError):
             stored = path.read_bytes()
-            if stored[:4] == _checksum(stored[4:]):  # A power cut can leave a file short.
+            if (
+                stored[:4] == _checksum(stored[4:]) and stored[4:]
+            ):  # A power cut leaves files short.
                 with suppress(OSError):
-                    path.touch()
-                return stored[4:]
+                    os.utime(path)
+                return pickle.loads(stored[4:])
     return None
 
 
-def write(key: str, content: bytes) -> None:
+def write(name: str, value: object) -> None:
     if (folder := writable()) is None:
         return
-    draft = folder / f"{key}.{os.urandom(8).hex()}{SUFFIX}"
-    with suppress(OSError):
+    draft = folder / f"{name}.{os.urandom(8).hex()}{SUFFIX}"
+    # A value that names a class defined inside a function can't be pickled.
+    with suppress(OSError, pickle.PicklingError, AttributeError):
+        content = pickle.dumps(value)
         try:
             draft.write_bytes(_checksum(content) + content)
-            draft.replace(folder / f"{key}{SUFFIX}")
+            draft.replace(folder / f"{name}{SUFFIX}")
         finally:
             draft.unlink(missing_ok=True)
 
@@ -43,13 +51,10 @@ def write(key: str, content: bytes) -> None:
 @cache
 def writable() -> Path | None:
     """The folder for new kernels. The first call makes room in it."""
-    for folder in _candidates():
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                prune(folder, LIMIT_BYTES)
-                return folder
-    return None
+    folder = next((folder for folder in _candidates() if os.access(folder, os.W_OK)), None)
+    if folder:
+        prune(folder, LIMIT_BYTES)
+    return folder
 
 
 def prune(folder: Path, limit: int) -> None:
@@ -65,23 +70,25 @@ def prune(folder: Path, limit: int) -> None:
                 path.unlink()
 
 
-def _candidates() -> Iterator[Path]:
+@cache
+def _candidates() -> list[Path]:
     """The user's choice or the user's cache, and for those who can't write there, a private one."""
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        preferred = Path(chosen)
-    else:
-        caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-        preferred = Path(caches, "sigstream", "kernels").absolute()
-    yield preferred
+    try:
+        caches = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    except RuntimeError:  # A user with no home.
+        caches = os.devnull
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    preferred = (Path(chosen) if chosen else Path(caches, "sigstream", "kernels")).absolute()
     with suppress(OSError):
         preferred.mkdir(parents=True, exist_ok=True)
-    if not os.access(preferred, os.W_OK) and (private := _private()):
-        yield private
+    if os.access(preferred, os.W_OK) or not (private := _private()):
+        return [preferred]
+    return [preferred, private]
 
 
 def _private() -> Path | None:
     """Kernels are code, so a folder that another user could have filled won't do."""
-    with suppress(OSError):
+    with suppress(OSError, AttributeError):  # Windows has no user ids.
         folder = Path(tempfile.gettempdir(), f"sigstream-kernels-{os.getuid()}")
         folder.mkdir(mode=0o700, exist_ok=True)
         status = folder.lstat()

@@ -8,7 +8,7 @@ that is called, but never too little.
 
 import hashlib
 import sys
-from enum import Enum
+from enum import Enum, EnumType
 from functools import partial
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -91,6 +91,8 @@ class _Walk:
     def _visit_type(self, kind: Any) -> None:
         if isinstance(kind, types.Dispatcher):
             self.visit(kind.dispatcher)
+        elif isinstance(kind, types.Callable) and hasattr(kind, "options"):
+            self.visit((kind.function, sorted(kind.options.items())))
         elif isinstance(kind, types.BaseTuple):
             self.visit((getattr(kind, "instance_class", None), kind.types))
         elif hasattr(kind, "python_class"):
@@ -111,7 +113,9 @@ class _Walk:
             self._visit_function(value)
             return
         self._owners.append(value)
-        if isinstance(value, type) and issubclass(value, tuple):
+        if isinstance(value, EnumType):
+            self.visit(list(value.__members__.values()))
+        elif isinstance(value, type) and issubclass(value, tuple):
             self.visit((getattr(value, "_fields", ()), value.__new__.__defaults__))
 
     def _visit_function(self, function: FunctionType) -> None:
