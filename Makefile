@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint bench-tools clean-kernels
+.PHONY: demo test lint bench-tools
 
 demo: .venv/.run
 	$(BIN)/sigstream demo
@@ -18,10 +18,6 @@ lint: .venv/.dev
 
 bench-tools: .venv/.dev
 	$(INSTALL) '.[bench]'
-
-# Numba's cache misses an edit to a kernel that is called from another file.
-clean-kernels:
-	find service pipelines hardware -name '*.nb[ic]' -delete
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sigstream needs Python 3.11 or later: make PYTHON=...")'
