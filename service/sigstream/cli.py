@@ -9,12 +9,13 @@ from typing import Annotated
 import typer
 
 from sigstream.errors import UserError
+from sigstream.monitoring.compiling import showing_progress
 
 # Each is the function, or group, of that name in sigstream.commands.<name>. With their summaries
 # here, only the command in use is imported, and `--help` imports none.
 COMMANDS = {
     "demo": "See it work on a simulated intercom, with nothing to set up.",
-    "init": "Write a starter config.",
+    "init": "Write a config: a starter, or one that fits your devices.",
     "check": "Check a config, and the files that it names.",
     "serve": "Run the service.",
     "send": "Play a file to a topic, as a device would.",
@@ -36,7 +37,8 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     sys.unraisablehook = _on_unraisable
     try:
-        _build_app("".join(sys.argv[1:2]))(prog_name="sigstream")
+        with showing_progress():
+            _build_app("".join(sys.argv[1:2]))(prog_name="sigstream")
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
     except BrokenPipeError:

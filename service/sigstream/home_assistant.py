@@ -76,7 +76,7 @@ class Discovery:
 def _entities(route: Route) -> Iterator[_Entity]:
     steps = route.pipeline.steps
     estimates = [s.config.signals(s.context)["kalman"] for s in steps if s.type == "kalman"]
-    flat = getattr(route.settings, "shape", None) == "flat"
+    flat = route.settings.shape == "flat"
     # A later stage's state takes the place of an earlier one of the same name.
     states = {name: names for names in estimates for name in names}
     for name, names in states.items():

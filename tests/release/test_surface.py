@@ -67,7 +67,9 @@ def python():
         for name in module.__all__:
             thing, name = getattr(module, name), f"{package}.{name}"
             yield name
-            if callable(thing):
+            if inspect.isclass(thing) and issubclass(thing, BaseModel):
+                yield from values(name, thing)
+            elif callable(thing):
                 yield from arguments(name, thing)
             for member in members(thing) if inspect.isclass(thing) else ():
                 yield f"{name}.{member}"

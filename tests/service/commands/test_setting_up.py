@@ -76,7 +76,7 @@ def test_check_compiles_nothing(folder, request):
     example = request.config.rootpath / "examples" / "intercom" / "config.toml"
     with launched("check", example, env={"NUMBA_CACHE_DIR": str(folder / "cache")}) as process:
         assert "echo -> level -> kalman -> detect" in finish(process).out
-    assert not [*folder.rglob("*.nbi")]
+    assert not [*folder.rglob("*.kernel")]
 
 
 @pytest.mark.parametrize(

@@ -119,7 +119,7 @@ class Board:
         listed = heapq.nsmallest(LISTED, found, key=lambda n: (not streams[n].doubtful, n))
         return {
             "name": pipeline.route.name,
-            "input": _inputs(pipeline.route.settings.input),
+            "input": pipeline.route.describe_input(),
             "stages": [step.type for step in pipeline.route.pipeline.steps],
             "outputs": pipeline.outputs,
             "errors": pipeline.errors,
@@ -136,10 +136,6 @@ class Board:
 def _row(queue: Watched, at: float, fields: dict[str, Any], *keys: str) -> dict[str, Any]:
     texts = {key: _text(fields.get(key, "")) for key in keys}
     return {"at": at, "pipeline": queue.route.name, "stream": queue.name, **texts}
-
-
-def _inputs(filters: str | dict[str, str]) -> str:
-    return filters if isinstance(filters, str) else ", ".join(filters.values())
 
 
 def _text(value: object) -> str:

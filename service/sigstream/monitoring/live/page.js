@@ -78,7 +78,7 @@ function newsItem({ at, pipeline, stream }, headline, ...details) {
 }
 
 function decisionItem(row) {
-  const name = element("b", { class: row.llr > 0 ? "upper" : "lower" }, row.decision);
+  const name = element("b", { class: row.llr > 0 && row.decision !== "normal" ? "upper" : "lower" }, row.decision);
   return newsItem(row, name, ` · llr ${figure(row.llr, 0.1)}`);
 }
 
@@ -114,6 +114,22 @@ function chartOf(index) {
       lines: [line("x", "main")],
       band: points.map(([time, values]) => [time, ...edges(values)]),
       readings: [["estimate", shown(last.x), "main"], ["σ", shown(last.std)]],
+    };
+  }
+  if ("learning" in last && "llr" in last) {
+    const sides = ["upper", "lower"].filter((side) => side in last);
+    const mark = ([time, value]) => ({ time, value, colour: value < last.upper ? "lower" : "upper" });
+    const names = { upper: "alarm above", lower: "normal below" };
+    return {
+      title: "Evidence against normal",
+      advice: last.learning ? "Still learning what is normal." : "",
+      lines: [line("llr", "main")],
+      rules: sides.map((colour) => ({ value: last[colour], colour })),
+      marks: trace.decisions.map(mark),
+      readings: [
+        ["now", figure(last.llr, 0.1), "main"],
+        ...sides.map((side) => [names[side], figure(last[side], 0.1), side]),
+      ],
     };
   }
   if ("llr" in last && "upper" in last && "lower" in last) {
