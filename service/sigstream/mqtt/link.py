@@ -11,7 +11,7 @@ from sigstream.monitoring.logs import Throttle, log
 from sigstream.monitoring.metrics import Metrics
 from sigstream.mqtt.listener import Listener, Publication, Refusal, Terms
 from sigstream.mqtt.negotiation import Negotiator, taken_over
-from sigstream.mqtt.shortfalls import shortened, shortfalls
+from sigstream.mqtt.shortfalls import ShortfallMeter
 from sigstream.mqtt.subscriptions import Filters, Subscriptions
 from sigstream.mqtt.topics import ROOT
 from sigstream.mqtt.wire.connection import Connection
@@ -28,10 +28,6 @@ _DROPS_THAT_MEAN_A_RIVAL = 3
 _CONNECTING = "connecting to the broker"
 
 _CONNECTIONS = Metric("connections", "Times that the broker has accepted us.")
-_SESSIONS_LOST = Metric("sessions_lost", "Times that the broker had forgotten our session.")
-_SHORTENED = Metric("session_shortened", "1 if the broker cut the session's expiry.", "gauge")
-_QOS = Metric("broker_qos", "The lowest QoS that the broker grants or takes.", "gauge")
-_RETAINS = Metric("broker_retains", "1 if the broker takes retained messages.", "gauge")
 
 
 class Link:
@@ -51,12 +47,9 @@ class Link:
         self._session_is_new = False
         self._announcing = asyncio.Lock()
         self._throttle = Throttle()
-        self._family = metrics.family
+        self._meter = ShortfallMeter(settings, metrics)
+        self._connections = metrics.family(_CONNECTIONS)
         metrics.watch("connected", "1 while subscribed at the broker.", lambda: not self.trouble)
-        for metric in (_CONNECTIONS, _SESSIONS_LOST, _SHORTENED):
-            metrics.family(metric)
-        for metric in (_QOS, _RETAINS):
-            metrics.family(metric).set(1)
 
     @property
     def trouble(self) -> str | None:
@@ -102,8 +95,8 @@ class Link:
         delay, quick_drops = FIRST_RETRY_S, 0
         while True:
             began, error = time.monotonic(), await self._serve_once()
-            connection, steady, self._steady = self._negotiator.connection, self._steady, None
-            suspected = bool(connection and connection.suspects)
+            steady, self._steady = self._steady, None
+            suspected = isinstance(error, Dropped) and error.over_output
             if error is None or time.monotonic() - began > STEADY_S:
                 delay, quick_drops = FIRST_RETRY_S, 0
             # Few brokers say that a session was taken over. It shows as being let in, then
@@ -126,6 +119,26 @@ class Link:
             await self._negotiator.hang_up(error)
             await asyncio.sleep(delay * random.uniform(0.5, 1))
             delay = min(2 * delay, LONGEST_RETRY_S)
+
+    async def open(self, filters: Filters) -> None:
+        """Connect and subscribe once, with no status, in place of `run`. Raises `LinkError`."""
+        self._want(filters)
+        (await self._negotiator.connect(self._subscribe)).release()
+        if trouble := self._subscriptions.trouble:
+            raise LinkError(trouble)
+
+    async def unsubscribe(self, topic_filter: str) -> None:
+        """Raises `LinkError`."""
+        connection = self._connected()
+        await connection.answer(connection.unsubscribe(topic_filter))
+
+    async def hang_up(self) -> None:
+        """End what `open` began, politely and with no status."""
+        await self._negotiator.hang_up()
+
+    async def ended(self) -> None:
+        """Wait until the connection ends, and raise `LinkError`."""
+        raise await asyncio.shield(self._connected().ended) or LinkError("we hung up")
 
     @asynccontextmanager
     async def sending_only(self, after_s: float) -> AsyncIterator[None]:
@@ -177,7 +190,7 @@ class Link:
         """Connect, and return what ended the connection."""
         try:
             self._steady = connection = await self._negotiator.connect(self._set_up)
-            self._cause = _CONNECTING
+            self._cause, self._session_expected = _CONNECTING, True
             connection.release()
             self._report(connection.terms)
             while not connection.ended.done():
@@ -197,19 +210,16 @@ class Link:
                 await self._announce(connection)
 
     async def _take_up(self, connection: Connection) -> None:
-        self._family(_CONNECTIONS).inc()
+        self._connections.inc()
         self._session_is_new |= not connection.terms.resumed
         await self._listener.accepted(connection.terms)
 
     async def _subscribe(self, connection: Connection) -> None:
         await self._take_up(connection)
-        if self._session_is_new and self._session_expected and self._settings.session_expiry_s:
-            self._family(_SESSIONS_LOST).inc()
-            text = "the broker has lost our session, and with it any inputs that were waiting"
-            self._throttle.warning(text, text, client_id=self._client_id)
+        if self._session_is_new and self._session_expected:
+            self._meter.session_lost()
         self._session_is_new = self._session_expected = False
         await self._subscriptions.establish(connection)
-        self._session_expected = True
 
     async def _set_up(self, connection: Connection) -> None:
         if self._negotiator.offers.final:
@@ -226,41 +236,14 @@ class Link:
         return refusal is None
 
     def _report(self, terms: Terms) -> None:
-        settings, granted = self._settings, self._subscriptions.granted
         log.info(
             "connected",
-            broker=settings.address,
+            broker=self._settings.address,
             client_id=self._client_id,
             protocol=terms.protocol,
             session="resumed" if terms.resumed else "new",
         )
-        for text in shortfalls(settings, terms, granted):
-            self._throttle.warning(text, text)
-        self._family(_SHORTENED).set(shortened(settings, terms))
-        self._family(_QOS).set(min([terms.qos, *granted.values()]))
-        self._family(_RETAINS).set(terms.retain)
-
-    async def open(self, filters: Filters, status: bool = False) -> None:
-        """Connect and subscribe once, in place of `run`. Raises `LinkError`."""
-        self._want(filters)
-        connection = await self._negotiator.connect(self._set_up if status else self._subscribe)
-        if trouble := self._subscriptions.trouble:
-            raise LinkError(trouble)
-        self._steady = connection
-        connection.release()
-
-    async def unsubscribe(self, topic_filter: str) -> None:
-        """Raises `LinkError`."""
-        connection = self._connected()
-        await connection.answer(connection.unsubscribe(topic_filter))
-
-    async def hang_up(self) -> None:
-        """End what `open` began, politely and with no status."""
-        await self._negotiator.hang_up()
-
-    async def ended(self) -> None:
-        """Wait until the connection ends, and raise `LinkError`."""
-        raise await asyncio.shield(self._connected().ended) or LinkError("we hung up")
+        self._meter.connected(terms, self._subscriptions.granted)
 
 
 def _denied(refusal: Refusal) -> str:

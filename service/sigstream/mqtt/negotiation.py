@@ -14,13 +14,17 @@ from sigstream.config.mqtt import MqttSettings
 from sigstream.mqtt.listener import Listener, Message, Refusal
 from sigstream.mqtt.topics import status_topic
 from sigstream.mqtt.wire.connection import Connection
-from sigstream.mqtt.wire.errors import Declined, Dropped, LinkError, Unanswered
+from sigstream.mqtt.wire.errors import HANGS_UP, Declined, Dropped, LinkError, Unanswered
 from sigstream.mqtt.wire.handshake import RECEIVE_MAXIMUM, Offer
 from sigstream.mqtt.wire.packets import Hello, Will
 from sigstream_pipelines import ConfigError
 
 TAKEN_OVER = 0x8E
 _PAUSE_S = 0.05  # Between offers.
+_CONNACK_TIMEOUT_S = 10.0
+# Some brokers of 3.1.1 never answer a CONNECT of MQTT 5. While 3.1.1 is left to try, the wait is
+# this short, or this many times as long as the broker took when it last answered.
+_SHORTEST_WAIT_S, _SLOWER_AT_MOST = 2.0, 5
 
 
 class Offers:
@@ -32,6 +36,7 @@ class Offers:
         self._all = [Offer(version5, qos, retain) for qos, retain, version5 in ways]
         self._all += [Offer(version5, status=False) for version5 in versions]
         self._proven: Offer | None = None  # The last that worked.
+        self._exhausted = False  # Whether all have failed since then.
         self.restart()
 
     def restart(self) -> None:
@@ -52,6 +57,12 @@ class Offers:
         rank = self._all.index
         return self._proven is not None and rank(self.current) <= rank(self._proven)
 
+    @property
+    def can_fall_back(self) -> bool:
+        """Whether 3.1.1 is left to try, and hasn't failed already."""
+        left = not all(each.version5 for each in self._left)
+        return self.current.version5 and left and not self._exhausted
+
     def declined(self, error: Declined) -> bool:
         """Returns whether any offer is left."""
         if error.over == "hang-up" and self._second_chance:
@@ -60,12 +71,12 @@ class Offers:
         self._guessing |= error.over in ("hang-up", "silence")
         self._left = [each for each in self._left[1:] if self._may_work(each, error)]
         if not self._left:
-            self._proven = None
+            self._proven, self._exhausted = None, True
         return bool(self._left)
 
     def worked(self) -> bool:
         """Returns whether to keep it. If not, the better ones get another turn."""
-        final, self._proven = self.final, self.current
+        final, self._proven, self._exhausted = self.final, self.current, False
         self.restart()
         return final
 
@@ -75,6 +86,8 @@ class Offers:
                 return offer.version5 != self.current.version5
             case "retain":
                 return not (offer.retain and offer.status)
+            case "status":
+                return not offer.status
             case "qos":
                 return not (offer.qos and offer.status)
         return True
@@ -90,9 +103,11 @@ class Negotiator:
         self.offers = Offers(settings.protocol)
         self.clean = False
         self.on_declined: Callable[[LinkError], None] = lambda _: None
-        self.on_tagged: Callable[[list[Message]], None] = lambda _: None
+        self.on_tagged: Callable[[list[tuple[Message, int]]], None] = lambda _: None
         self._settings, self._client_id, self._listener = settings, client_id, listener
         self._will = will
+        self._connack_s = 0.0
+        self._status_refusal = HANGS_UP  # Why an offer has no status.
 
     async def connect(self, set_up: Callable[[Connection], Awaitable[None]]) -> Connection:
         """Raises `LinkError`. `set_up` may run on several connections, the last being returned."""
@@ -112,16 +127,28 @@ class Negotiator:
                 if self.offers.worked():
                     return connection
 
+    async def again(self, after_s: float = 0.0) -> Connection:
+        """A new connection on the terms of the last. Raises `LinkError`."""
+        offer = self.connection.offer if self.connection else self.offers.current
+        await self.hang_up()
+        await asyncio.sleep(after_s)
+        return await self._open(offer)
+
     async def announce(self, connection: Connection, status: bytes) -> Refusal | None:
         """Set the retained status. It is the first test of the terms, so raises `Declined` too."""
         if not connection.offer.status:
-            return Refusal(0x80, "it hangs up")
+            return self._status_refusal
         try:
-            return await connection.tell(status_topic(self._client_id), status, retain=True)
+            refusal = await connection.tell(status_topic(self._client_id), status, retain=True)
         except (Dropped, Unanswered) as error:
-            if connection.suspects or taken_over(error):
+            if taken_over(error) or (isinstance(error, Dropped) and error.over_output):
                 raise
+            self._status_refusal = HANGS_UP
             raise Declined(f"{error} at our status message", "hang-up") from None
+        if refusal and connection.ended.done():
+            self._status_refusal = refusal
+            raise Declined(f"the broker refused our status message ({refusal.reason})", "status")
+        return refusal
 
     async def hang_up(self, error: LinkError | None = None) -> None:
         connection, self.connection = self.connection, None
@@ -149,7 +176,10 @@ class Negotiator:
         await self._listener.connecting()
         self.connection = connection = Connection(settings, offer, hello, self._listener)
         connection.on_tagged = self.on_tagged
-        await connection.open()
+        patience_s = _CONNACK_TIMEOUT_S
+        if self.offers.can_fall_back:
+            patience_s = min(patience_s, max(_SHORTEST_WAIT_S, _SLOWER_AT_MOST * self._connack_s))
+        self._connack_s = await connection.open(patience_s)
         return connection
 
 

@@ -1,21 +1,29 @@
 """Brings a session's subscriptions from those of an earlier config to those of this one.
 
 New filters stand before old ones go, so nothing is lost. While both stand, a broker may send a
-message once for each. Such filters are therefore subscribed to in one packet with a tag, and the
-tag is taken off in the write that drops the old ones. The second of two like messages that bear
-the tag is a copy, however long the two were queued. Tags need MQTT 5.
+message once for each, and a device may also repeat itself. To tell the two apart, the filters bear
+tags (subscription identifiers, so MQTT 5 only), which stay with messages however long they queue:
+
+    step                                    a message that both match comes as
+    one packet tags both SHARED             SHARED, SHARED
+    the new filter is tagged NEW            SHARED, NEW
+    the old filter is dropped               NEW
+    the new filter loses its tag            untagged
+
+So of two like messages in a row with tags, the second is a copy, unless both are NEW.
 """
 
 import time
 from collections import Counter
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self
 
 from sigstream.monitoring.logs import Throttle
 from sigstream.mqtt.listener import Message, Refusal
 from sigstream.mqtt.topics import disjoint_cover
 from sigstream.mqtt.wire.connection import Connection
-from sigstream.mqtt.wire.errors import Dropped
+from sigstream.mqtt.wire.errors import HANGS_UP, Dropped
+from sigstream.mqtt.wire.packets import NEW_TAG, SHARED_TAG
 
 # Some brokers refuse a filter by hanging up. So many in a row are unlikely to be the network's.
 _HANG_UPS_THAT_REFUSE = 3
@@ -30,6 +38,16 @@ class Filters(NamedTuple):
     optional: Sequence[str] = ()
     known: Sequence[str] = ()
 
+    @classmethod
+    def covering(
+        cls, required: Iterable[str], optional: Iterable[str], known: Sequence[str] = ()
+    ) -> Self:
+        """With no topic matching two. An optional filter that overlaps a required one joins it."""
+        needed = disjoint_cover(required)
+        cover = disjoint_cover([*needed, *optional])
+        free = [each for each in cover if not _overlaps(each, needed)]
+        return cls([each for each in cover if each not in free], free, known)
+
 
 class Subscriptions:
     def __init__(self, filters: Filters) -> None:
@@ -42,6 +60,7 @@ class Subscriptions:
         self._hang_ups: Counter[str] = Counter()
         self._not_before: dict[str, float] = {}
         self._unpaired: tuple[str, bytes] | None = None
+        self._unpaired_tag = 0
         self._throttle = Throttle()
 
     @property
@@ -64,14 +83,16 @@ class Subscriptions:
         """Ask again for the required filters that were refused."""
         await self._subscribe(connection, [f for f in self._required if f in self._refused])
 
-    def blank_copies(self, tagged: list[Message]) -> None:
-        for message in tagged:
+    def blank_copies(self, tagged: list[tuple[Message, int]]) -> None:
+        for message, tag in tagged:
             if message.retained:
                 continue
-            if self._unpaired == (message.topic, message.payload) and self._doubled(message.topic):
+            content = (message.topic, message.payload)
+            paired = content == self._unpaired and SHARED_TAG in (tag, self._unpaired_tag)
+            if paired and self._doubled(message.topic):
                 self._unpaired, message.payload = None, b""
             else:
-                self._unpaired = (message.topic, message.payload)
+                self._unpaired, self._unpaired_tag = content, tag
 
     def _doubled(self, topic: str) -> bool:
         # With none, the tag is from an earlier run, whose old filters are no longer known.
@@ -93,8 +114,10 @@ class Subscriptions:
             for f in self._stale
             if _overlaps(f, list(self._refused)) and not _overlaps(f, list(self.granted))
         ]
-        requests = [connection.unsubscribe(f) for f in self._stale if f not in kept]
-        if tagged := [f for f in new + old if f in self.granted or f in kept]:
+        standing = [f for f in new if f in self.granted]
+        requests = [connection.subscribe([], NEW_TAG, renewed=standing)] if standing else []
+        requests += [connection.unsubscribe(f) for f in self._stale if f not in kept]
+        if tagged := standing + [f for f in old if f in kept]:
             requests.append(connection.subscribe([], renewed=tagged))
         for request in requests:
             await connection.answer(request)
@@ -103,10 +126,11 @@ class Subscriptions:
     async def _ask(
         self, connection: Connection, filters: list[str], beside: Sequence[str] = ()
     ) -> None:
+        tag = SHARED_TAG if beside else None
         try:
-            grants = await connection.grants(connection.subscribe(filters, bool(beside), beside))
-        except Dropped:
-            for topic_filter in () if connection.suspects else filters:
+            grants = await connection.grants(connection.subscribe(filters, tag, beside))
+        except Dropped as error:
+            for topic_filter in () if error.over_output else filters:
                 self._hung_up_on(topic_filter)
             raise
         for topic_filter, grant in zip(filters, grants, strict=False):
@@ -122,7 +146,7 @@ class Subscriptions:
         if (beyond := self._hang_ups[topic_filter] - _HANG_UPS_THAT_REFUSE) >= 0:
             wait_s = min(_FIRST_WAIT_S * 2 ** min(beyond, 16), _LONGEST_WAIT_S)
             self._not_before[topic_filter] = time.monotonic() + wait_s
-            self._refuse(topic_filter, "it hangs up")
+            self._refuse(topic_filter, HANGS_UP.reason)
 
     def _refuse(self, topic_filter: str, reason: str) -> None:
         cause = self._refused[topic_filter] = (

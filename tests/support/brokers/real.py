@@ -32,18 +32,22 @@ class Aedes(Broker):
 
 
 class Amqtt(Broker):
-    """It also listens for WebSocket, at `websocket_url`."""
+    """It also listens for WebSocket, at `websocket_url`. If `anonymous`, it keeps no session.
+
+    Otherwise it lets in any user name.
+    """
 
     installed = _AMQTT.exists()
 
-    def __init__(self, folder):
+    def __init__(self, folder, anonymous=True):
         super().__init__(folder)
         self.websocket_url = f"ws://127.0.0.1:{(websocket_port := free_port())}"
         listeners = {
             "websocket": {"type": "ws", "bind": f"127.0.0.1:{websocket_port}"},
             "default": {"type": "tcp", "bind": f"127.0.0.1:{self.port}"},
         }
-        plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+        access = {"allow_anonymous": anonymous}
+        plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": access}
         (folder / "amqtt.yaml").write_text(json.dumps({"listeners": listeners, "plugins": plugins}))
 
     def command(self):

@@ -5,7 +5,6 @@ the event loop is one write.
 """
 
 import asyncio
-from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import cycle
@@ -16,16 +15,15 @@ from sigstream.config.mqtt import MqttSettings
 from sigstream.mqtt.listener import Listener, Message, Publication, Refusal, Terms
 from sigstream.mqtt.wire import packets
 from sigstream.mqtt.wire.channel import Channel
-from sigstream.mqtt.wire.decoder import FAILURE, Decoder, Packet, read_properties, refusal
+from sigstream.mqtt.wire.decoder import Decoder, Packet, read_grants, read_refusal
 from sigstream.mqtt.wire.errors import Declined, Dropped, LinkError, Unanswered
 from sigstream.mqtt.wire.handshake import Offer, read_terms
+from sigstream.mqtt.wire.heartbeat import Heartbeat
 from sigstream.mqtt.wire.window import LAST_ID, Window, encode_topic
 
-CONNACK_TIMEOUT_S = 10.0
 # A request's answer may wait behind any number of messages, so this counts from the latest.
 ANSWER_TIMEOUT_S = 30.0
 _GOODBYE_S = 0.5  # For the broker to read our last packets, which closing first could destroy.
-_SILENT_BEATS = 4  # A beat is half the keep-alive.
 
 
 class Connection:
@@ -38,8 +36,7 @@ class Connection:
         self.terms = Terms()
         self.accepted = False
         self.has_delivered = False
-        self.suspects: list[Publication] = []
-        self.on_tagged: Callable[[list[Message]], None] = lambda _: None
+        self.on_tagged: Callable[[list[tuple[Message, int]]], None] = lambda _: None
         self._loop = asyncio.get_running_loop()
         self.ended: asyncio.Future[LinkError | None] = self._loop.create_future()  # None: by us.
         self._settings, self._hello, self._listener = settings, hello, listener
@@ -49,25 +46,23 @@ class Connection:
         self._flush_due = False
         self._request_ids = cycle(range(LAST_ID + 1, 2**16))
         self._answers: dict[int, bytes] = {}  # To our requests: what follows the packet id.
-        self._pings: deque[list[int]] = deque()  # For each, the ids that its answer stands for.
+        dead = Unanswered("the broker has stopped answering pings")
+        self._heartbeat = Heartbeat(self._send, lambda: self.close(dead))
         self._news = asyncio.Event()
-        self._messages = self._silent_beats = 0
-        self._written = False
+        self._batches = 0  # Of messages.
 
-    async def open(self) -> None:
-        kind = Channel
-        if self._settings.websocket_path:
-            from sigstream.mqtt.wire.websocket import WebSocketChannel  # Slow to import, and rare.
-
-            kind = WebSocketChannel
-        channel = kind(self._read, self._lost)
+    async def open(self, patience_s: float) -> float:
+        """Returns how many seconds the CONNACK took."""
+        channel = _channel_kind(self._settings)(self._read, self._lost)
         await channel.dial(self._settings, self._hello.credentials.tls)
         self._channel = channel
         self._send(packets.connect(self.offer.version5, self._hello))
+        asked = self._loop.time()
         try:
-            await self._until(lambda: self.accepted, CONNACK_TIMEOUT_S)
+            await self._until(lambda: self.accepted, patience_s)
         except Unanswered as error:
             raise Declined(str(error), "silence") from None
+        return self._loop.time() - asked
 
     def publish(self, publications: Iterable[Publication]) -> None:
         self._window.waiting.extend(publications)
@@ -100,20 +95,27 @@ class Connection:
             packet_id, retain = next(self._request_ids) * terms.qos, retain and terms.retain
             version5 = self.offer.version5
             self._send(packets.publish(version5, topic.encode(), payload, packet_id, retain))
-            if not packet_id:
-                await self.ping()
-                return None
-            return _refusal(PacketTypes.PUBACK, await self.answer(packet_id))
+            why = (
+                read_refusal(PacketTypes.PUBACK, await self.answer(packet_id))
+                if packet_id
+                else None
+            )
+            try:
+                await self.ping()  # A broker may answer first, and then hang up.
+            except Dropped as error:
+                if not (why or error.over_output):
+                    raise
+            return why
         finally:
             window.reserved -= 1
             self._flush_soon()
 
     def subscribe(
-        self, filters: Sequence[str], tagged: bool = False, renewed: Sequence[str] = ()
+        self, filters: Sequence[str], tag: int | None = None, renewed: Sequence[str] = ()
     ) -> int:
         """Returns the request, for `grants`."""
         request = next(self._request_ids)
-        self._send(packets.subscribe(self.offer.version5, request, filters, tagged, renewed))
+        self._send(packets.subscribe(self.offer.version5, request, filters, tag, renewed))
         return request
 
     def unsubscribe(self, topic_filter: str) -> int:
@@ -124,28 +126,23 @@ class Connection:
 
     async def grants(self, request: int) -> list[int | Refusal]:
         """For each filter, its QoS or why not."""
-        codes, told = await self.answer(request), None
-        if self.offer.version5:
-            told, codes = read_properties(PacketTypes.SUBACK, codes)
-        return [code if code < FAILURE else refusal(code, told) for code in codes]
+        return read_grants(self.offer.version5, await self.answer(request))
 
     async def answer(self, request: int) -> bytes:
         await self._until(lambda: request in self._answers)
         return self._answers.pop(request)
 
     async def ping(self) -> None:
-        mine: list[int] = []
-        self._ping(mine)
-        await self._until(lambda: not any(each is mine for each in self._pings))
+        number = self._heartbeat.ping()
+        await self._until(lambda: self._heartbeat.answered >= number)
 
     def close(self, error: LinkError | None = None) -> None:
         """Without an error it is done politely, so that the broker doesn't publish the will."""
         if self.ended.done():
             return
         self.ended.set_result(error)
+        self._heartbeat.stop()
         self._news.set()
-        if isinstance(error, Dropped):
-            self.suspects = list(self._window.in_flight.values())
         if self._channel and self.accepted and error is None:
             self._channel.write(b"".join([*self._unsent, packets.DISCONNECT]))
         elif self._channel:
@@ -159,12 +156,13 @@ class Connection:
             finally:
                 self._channel.abort()
 
-    async def _until(self, met: Callable[[], bool], patience_s: float = ANSWER_TIMEOUT_S) -> None:
-        deadline, messages = self._loop.time() + patience_s, self._messages
+    async def _until(self, met: Callable[[], bool], patience_s: float | None = None) -> None:
+        patience_s = patience_s or ANSWER_TIMEOUT_S
+        deadline, batches = self._loop.time() + patience_s, self._batches
         while not met():
             if self.ended.done():
                 raise self.ended.result() or LinkError("the connection was closed")
-            if messages != (messages := self._messages):
+            if batches != (batches := self._batches):
                 deadline = self._loop.time() + patience_s
             self._news.clear()
             try:
@@ -172,12 +170,12 @@ class Connection:
                     await self._news.wait()
             except TimeoutError:
                 if not self._news.is_set():
-                    self.close(Unanswered(f"the broker didn't answer within {patience_s:g} s"))
+                    self.close(Unanswered(f"the broker didn't answer within {patience_s:.0f} s"))
 
     def _read(self, data: bytes) -> None:
         if self.ended.done():
             return
-        self._silent_beats = 0
+        self._heartbeat.silent_beats = 0
         self._news.set()
         try:
             batch = self._decoder.feed(data)
@@ -189,7 +187,7 @@ class Connection:
         if batch.tagged:
             self.on_tagged(batch.tagged)
         if batch.messages and self.accepted:
-            self._messages += 1
+            self._batches += 1
             self._listener.received(batch.messages)
         if batch.accepted:
             self._delivered(batch.accepted)
@@ -200,18 +198,14 @@ class Connection:
         if packet.kind != PacketTypes.CONNACK:
             raise Declined("the broker's first packet was no CONNACK", "hang-up")
         self.terms, self.accepted = read_terms(packet.body, self.offer, self._hello), True
-        self._beat()
+        self._heartbeat.beat(self.terms.keepalive_s)
         self.ended.add_done_callback(self._report_end)
         self._listener.connected(self.terms)
 
-    def _delivered(self, packet_ids: list[int]) -> None:
-        take, delivered = self._window.in_flight.pop, []
-        for packet_id in packet_ids:
-            if packet_id > LAST_ID:
-                self._answers[packet_id] = b""
-            elif (publication := take(packet_id, None)) is not None:
-                delivered.append(publication)
-        if delivered:
+    def _delivered(self, packet_ids: Sequence[int]) -> None:
+        for request in [each for each in packet_ids if each > LAST_ID]:
+            self._answers[request] = b""
+        if delivered := self._window.accept(packet_ids):
             self.has_delivered = True
             self._listener.delivered(delivered)
         if self._window.waiting:
@@ -220,42 +214,30 @@ class Connection:
     def _handle(self, packet: Packet) -> None:
         packet_id, rest = int.from_bytes(packet.body[:2]), packet.body[2:]
         if packet.kind == PacketTypes.PINGRESP:
-            self._delivered(self._pings.popleft() if self._pings else [])
+            self._delivered(self._heartbeat.pong())
         elif packet.kind == PacketTypes.DISCONNECT:
-            why = _refusal(packet.kind, packet.body)
+            why = read_refusal(packet.kind, packet.body)
+            suspects = list(self._window.in_flight.values())
             reason = f" ({why.reason})" if why else ""
-            self.close(Dropped(f"the broker ended the connection{reason}", why))
+            self.close(Dropped(f"the broker ended the connection{reason}", why, suspects))
         elif packet_id > LAST_ID:
             self._answers[packet_id] = rest
-        elif packet_id in self._window.in_flight and (why := _refusal(packet.kind, rest)):
-            self._listener.refused(self._window.in_flight.pop(packet_id), why)
+        elif packet_id in self._window.in_flight and (why := read_refusal(packet.kind, rest)):
+            self._listener.refused(self._window.refuse(packet_id, why), why)
             self._flush_soon()
 
     def _lost(self, error: LinkError | None) -> None:
         if error or self.accepted:
-            self.close(error or Dropped("the connection to the broker was lost"))
+            self.close(error or self._window.explain_hang_up())
         else:
             need = "a client certificate (mqtt.cert_file)" if self._settings.tls else "mqtts://"
             self.close(Declined(f"the broker hung up at once; it may need {need}", "hang-up"))
 
     def _report_end(self, _: object) -> None:
-        error = self.ended.result()
-        why = error.refusal if isinstance(error, Dropped) else None
-        self._listener.disconnected(self.suspects, str(error or "we hung up"), why)
-
-    def _beat(self) -> None:
-        """Beats are counted, not timed, so that a stall of ours isn't taken for the broker's."""
-        if self._silent_beats >= _SILENT_BEATS:
-            self.close(Unanswered("the broker has stopped answering pings"))
-        if not self.ended.done():
-            if self._silent_beats or not self._written:
-                self._ping([])
-            self._silent_beats, self._written = self._silent_beats + 1, False
-            self._loop.call_later(self.terms.keepalive_s / 2, self._beat)
-
-    def _ping(self, packet_ids: list[int]) -> None:
-        self._pings.append(packet_ids)
-        self._send(packets.PING)
+        if isinstance(error := self.ended.result(), Dropped):
+            self._listener.disconnected(error.suspects, str(error), error.refusal)
+        else:
+            self._listener.disconnected((), str(error or "we hung up"), None)
 
     def _send(self, packet: bytes) -> None:
         self._unsent.append(packet)
@@ -272,17 +254,18 @@ class Connection:
         sending = self._window.fill(self.terms)
         self._unsent += sending.packets
         if sending.packets and not self.terms.qos:
-            self._ping(sending.packet_ids)  # Its answer shows that the broker has read them.
+            self._heartbeat.ping(sending.packet_ids)  # Its answer shows that they were read.
         data, self._unsent, self._flush_due = b"".join(self._unsent), [], False
         if data:
-            self._written = True
+            self._heartbeat.written = True
             self._channel.write(data)
         for publication, why in sending.refused:
             self._listener.refused(publication, why)
 
 
-def _refusal(kind: int, ending: bytes) -> Refusal | None:
-    """From the reason code and properties with which a packet may end."""
-    if not ending or ending[0] < FAILURE:
-        return None
-    return refusal(ending[0], read_properties(kind, ending[1:])[0])
+def _channel_kind(settings: MqttSettings) -> type[Channel]:
+    if not settings.websocket_path:
+        return Channel
+    from sigstream.mqtt.wire.websocket import WebSocketChannel  # Slow to import, and rare.
+
+    return WebSocketChannel

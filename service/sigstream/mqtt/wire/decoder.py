@@ -15,22 +15,14 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from sigstream.mqtt.listener import Message, Refusal
 from sigstream.mqtt.wire.errors import LinkError
-from sigstream.mqtt.wire.packets import TAG, base128
+from sigstream.mqtt.wire.packets import TAG_START
 
 FAILURE = 0x80  # Reason codes from here on say no.
 
 _PUBLISH, _PUBACK = 0x30, 0x40
 _RETAIN, _QOS_1, _QOS_2, _DUPLICATE = 1, 2, 4, 8
-_TAG_PROPERTY = b"\x0b" + base128(TAG)
-_EXPECTED = {
-    PacketTypes.CONNACK,
-    PacketTypes.PUBLISH,
-    PacketTypes.PUBACK,
-    PacketTypes.SUBACK,
-    PacketTypes.UNSUBACK,
-    PacketTypes.PINGRESP,
-    PacketTypes.DISCONNECT,
-}
+# The first bytes of CONNACK, PUBLISH, PUBACK, SUBACK, UNSUBACK, PINGRESP and DISCONNECT.
+_EXPECTED = frozenset({0x20, *range(0x30, 0x40), 0x40, 0x90, 0xB0, 0xD0, 0xE0})
 
 
 class Packet(NamedTuple):
@@ -43,7 +35,7 @@ class Batch:
     """The whole packets of one read."""
 
     messages: list[Message] = field(default_factory=list)
-    tagged: list[Message] = field(default_factory=list)  # Those of them that bear `TAG` once.
+    tagged: list[tuple[Message, int]] = field(default_factory=list)  # Those with just one tag.
     accepted: list[int] = field(default_factory=list)  # Packet ids of PUBACKs that say yes.
     others: list[Packet] = field(default_factory=list)
 
@@ -73,7 +65,7 @@ class Decoder:
         at, length, self._needed = 0, len(data), 0
         while at + 1 < length:
             first, size, start = data[at], data[at + 1], at + 2
-            if first >> 4 not in _EXPECTED:
+            if first not in _EXPECTED:
                 raise LinkError("the answer is not MQTT; check the port and scheme in mqtt.url")
             if size > 127:
                 try:
@@ -96,7 +88,7 @@ class Decoder:
     def _message(self, data: bytes, first: int, start: int, end: int, batch: Batch) -> None:
         at = start + 2 + (data[start] << 8 | data[start + 1])
         topic = data[start + 2 : at].decode("utf-8", "replace")
-        packet_id = tags = 0
+        packet_id = tag = 0
         if first & _QOS_2:
             raise LinkError("the broker sent a message at QoS 2, which was not asked for")
         if first & _QOS_1:
@@ -105,7 +97,8 @@ class Decoder:
         if self._version5:
             if data[at]:
                 size, at = _read_base128(data, at)
-                tags = data.count(_TAG_PROPERTY, at, at + size)
+                if data.count(TAG_START, at, at + size) == 1:
+                    tag, _ = _read_base128(data, data.index(TAG_START, at) + 1)
                 at += size
             else:
                 at += 1
@@ -115,8 +108,8 @@ class Decoder:
             topic, data[at:end], packet_id, first & _RETAIN != 0, first & _DUPLICATE != 0
         )
         batch.messages.append(message)
-        if tags == 1:
-            batch.tagged.append(message)
+        if tag:
+            batch.tagged.append((message, tag))
 
 
 def read_properties(kind: int, data: bytes) -> tuple[Any, bytes]:
@@ -124,8 +117,24 @@ def read_properties(kind: int, data: bytes) -> tuple[Any, bytes]:
     properties = Properties(kind)  # type: ignore[no-untyped-call]
     with suppress(Exception):  # paho raises all kinds.
         properties.unpack(data)  # type: ignore[no-untyped-call]
-    size, start = _read_base128(data or b"\0", 0)
+    try:
+        size, start = _read_base128(data, 0)
+    except (IndexError, LinkError):
+        return properties, b""
     return properties, data[start + size :]
+
+
+def read_refusal(kind: int, ending: bytes) -> Refusal | None:
+    """From the reason code and properties with which a packet may end."""
+    if not ending or ending[0] < FAILURE:
+        return None
+    return refusal(ending[0], read_properties(kind, ending[1:])[0])
+
+
+def read_grants(version5: bool, ending: bytes) -> list[int | Refusal]:
+    """From what follows a SUBACK's packet id."""
+    told, codes = read_properties(PacketTypes.SUBACK, ending) if version5 else (None, ending)
+    return [code if code < FAILURE else refusal(code, told) for code in codes]
 
 
 def refusal(code: int, properties: object = None) -> Refusal:

@@ -16,9 +16,10 @@ from sigstream.config.credentials import Credentials
 PING = b"\xc0\x00"
 DISCONNECT = b"\xe0\x00"
 
-# The subscription identifier of filters that are being exchanged. As a property it is the bytes
-# 0B FF FE FD 7C, which no text can hold, so finding it takes no parsing.
-TAG = 0x0F9F_7F7F
+# Subscription identifiers for filters that are being exchanged. As properties they start with the
+# same four bytes, which no text can hold, so finding one takes no parsing.
+SHARED_TAG, NEW_TAG = 0x0F9F_7F7F, 0x0FBF_7F7F
+TAG_START = b"\x0b\xff\xfe\xfd"
 
 _NO_RETAINED_MESSAGES = 0x20  # A subscription option (3.8.3.1).
 _short = struct.Struct(">H").pack
@@ -79,13 +80,13 @@ def acknowledgements(packet_ids: Iterable[int]) -> bytes:
 
 
 def subscribe(
-    version5: bool, packet_id: int, filters: Sequence[str], tagged: bool, renewed: Sequence[str]
+    version5: bool, packet_id: int, filters: Sequence[str], tag: int | None, renewed: Sequence[str]
 ) -> bytes:
     """Section 3.8, at QoS 1. In MQTT 5, the filters in `renewed` bring no retained messages."""
     properties = b""
     if version5:
-        tag = {"SubscriptionIdentifier": TAG} if tagged else {}
-        properties = _properties(PacketTypes.SUBSCRIBE, **tag)
+        identifier = {"SubscriptionIdentifier": tag} if tag else {}
+        properties = _properties(PacketTypes.SUBSCRIBE, **identifier)
     requests = [_text(each) + b"\x01" for each in filters]
     requests += [_text(each) + bytes([1 | _NO_RETAINED_MESSAGES * version5]) for each in renewed]
     return _packet(0x82, _short(packet_id), properties, *requests)

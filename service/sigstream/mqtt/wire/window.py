@@ -1,13 +1,17 @@
 """Publications on one connection: sent in order, and never more at once than the broker takes."""
 
+import time
 from collections import deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from sigstream.mqtt.listener import TOO_LARGE, TOPIC_INVALID, Publication, Refusal, Terms
 from sigstream.mqtt.wire import packets
+from sigstream.mqtt.wire.errors import Dropped
 
 LAST_ID = 65_000  # The packet ids above it are for the connection's own requests.
 _LONGEST_TOPIC = 65_535
+_AT_ONCE_S = 0.1  # A hang-up this soon after an answer is taken to be part of it.
 
 
 class Sending(NamedTuple):
@@ -23,6 +27,8 @@ class Window:
         self.held = True
         self.reserved = 0  # Places kept for the connection's own publications.
         self._last_id = 0
+        self._answered_at = float("-inf")
+        self._refusal: Refusal | None = None  # The latest answer, if it was one.
 
     def fill(self, terms: Terms) -> Sending:
         """Put in flight as many of those that wait as there is room for."""
@@ -49,6 +55,29 @@ class Window:
             sending.packets.append(packet)
             sending.packet_ids.append(packet_id)
         return sending
+
+    def accept(self, packet_ids: Iterable[int]) -> list[Publication]:
+        """Those that the broker has taken. Unknown ids are passed over."""
+        take = self.in_flight.pop
+        taken = [each for packet_id in packet_ids if (each := take(packet_id, None)) is not None]
+        if taken:
+            self._answered_at, self._refusal = time.monotonic(), None
+        return taken
+
+    def refuse(self, packet_id: int, refusal: Refusal) -> Publication:
+        self._answered_at, self._refusal = time.monotonic(), refusal
+        return self.in_flight.pop(packet_id)
+
+    def explain_hang_up(self) -> Dropped:
+        """Mosquitto 2.0.11 can answer an output that it won't take, and then hang up as well."""
+        suspects = list(self.in_flight.values())
+        at_once = time.monotonic() - self._answered_at < _AT_ONCE_S
+        if at_once and (why := self._refusal):
+            return Dropped(f"the broker hung up over an output ({why.reason})", why, (), True)
+        if at_once and not suspects:
+            cause = "the connection was lost just after an output, which the broker may have denied"
+            return Dropped(cause, over_output=True)
+        return Dropped("the connection to the broker was lost", suspects=suspects)
 
 
 def encode_topic(topic: str) -> bytes | None:
