@@ -4,7 +4,8 @@ info:
   version: "1"
   description: >-
     The service's topics. A payload is JSON or MessagePack, with the same fields in both. The
-    schemas show JSON; in MessagePack, samples may be binary.
+    schemas show JSON; in MessagePack, samples may be binary. Inputs may also come in the other
+    formats that a pipeline's payload key names.
 defaultContentType: application/json
 
 channels:
@@ -23,24 +24,38 @@ channels:
                 rate: {type: number, exclusiveMinimum: 0}
                 channels: {type: [integer, object]}
                 dtype:
-                  enum: [int8, int16, int24, int32, uint8, uint16, uint32, float32, float64]
-  audio:
-    address: sigstream/{pipeline}/audio/{stream}
+                  enum: [int8, int16, int24, int32, uint8, uint16, uint32, float32, float64, ulaw, alaw]
+  relearn:
+    address: sigstream/_control/{pipeline}/relearn/{stream}
+    description: Any message makes the stream's detectors start learning again.
     parameters: &parameters
       pipeline: {description: The pipeline's name in the config.}
-      stream: {description: "What the input's wildcards matched, or main. It may hold slashes."}
+      stream:
+        description: >-
+          What the input's wildcards matched and the values of stream_by, or main. It may hold
+          slashes.
+    messages:
+      relearn: {payload: {}}
+  audio:
+    address: sigstream/{pipeline}/audio/{stream}
+    description: A pipeline's audio_topic takes the place of this address.
+    parameters: *parameters
     messages:
       audio: {payload: {$ref: "#/components/schemas/audio"}}
+      wav: {contentType: audio/wav, payload: &bytes {type: string, format: binary}}
+      pcm: {contentType: application/octet-stream, payload: *bytes}
   estimate:
     address: sigstream/{pipeline}/estimate/{stream}
     parameters: *parameters
     messages:
       estimate: {payload: {$ref: "#/components/schemas/estimate"}}
+      flat: {payload: {$ref: "#/components/schemas/flat"}}
   smoothed:
     address: sigstream/{pipeline}/smoothed/{stream}
     parameters: *parameters
     messages:
       smoothed: {payload: {$ref: "#/components/schemas/smoothed"}}
+      flat: {payload: {$ref: "#/components/schemas/flat"}}
   decision:
     address: sigstream/{pipeline}/decision/{stream}
     parameters: *parameters
@@ -51,6 +66,7 @@ channels:
     parameters: *parameters
     messages:
       trace: {payload: {$ref: "#/components/schemas/trace"}}
+      flat: {payload: {$ref: "#/components/schemas/flat"}}
   error:
     address: sigstream/{pipeline}/error/{stream}
     parameters: *parameters
@@ -67,6 +83,7 @@ channels:
 
 operations:
   receiveInput: {action: receive, channel: {$ref: "#/channels/input"}, bindings: &qos1 {mqtt: {qos: 1}}}
+  receiveRelearn: {action: receive, channel: {$ref: "#/channels/relearn"}, bindings: *qos1}
   sendAudio: {action: send, channel: {$ref: "#/channels/audio"}, bindings: *qos1}
   sendEstimate: {action: send, channel: {$ref: "#/channels/estimate"}, bindings: *qos1}
   sendSmoothed: {action: send, channel: {$ref: "#/channels/smoothed"}, bindings: *qos1}
@@ -108,6 +125,14 @@ components:
           items: {type: array, items: *number}
         std: *rows
         loglik: *number
+        gated: &gated
+          type: array
+          description: With a gate, whether it refused each sample.
+          items: {type: boolean}
+        late: &late
+          type: array
+          description: Whether each sample came after a newer one. Absent if none did.
+          items: {type: boolean}
     smoothed:
       type: object
       required: [v, seq, t, names, x, std]
@@ -120,6 +145,19 @@ components:
         std: *rows
         method: {enum: [rts, fft, ntt, cyclic, circulant], description: The one that was used.}
         fallback: {type: [string, "null"], description: "Why it is not the one asked for, if so."}
+        gated: *gated
+        late: *late
+    flat:
+      type: object
+      description: One sample, with shape = "flat". Each state has a key NAME, and one NAME_std.
+      required: [v, seq, t]
+      properties:
+        v: *v
+        seq: *seq
+        t: {type: number}
+        gated: {type: boolean}
+        late: {type: boolean}
+      additionalProperties: *number
     decision:
       type: object
       required: [v, seq, t, decision, llr, samples]
@@ -127,9 +165,14 @@ components:
         v: *v
         seq: *seq
         t: {type: number}
-        decision: {type: string, description: The name of the hypothesis.}
-        llr: {type: number, description: "The log-likelihood ratio, h1 over h2."}
+        decision:
+          type: string
+          description: The name of the hypothesis, or anomaly, normal or abnormal.
+        llr:
+          type: number
+          description: The log-likelihood ratio, h1 over h2, or the logarithm of the test's statistic.
         samples: {type: integer}
+        field: {type: string, description: "From a detector that learns, the one that weighed most."}
     trace:
       type: object
       required: [v, seq, t, llr, names, x]
@@ -147,7 +190,7 @@ components:
         v: *v
         seq: *seq
         reason: {type: string}
-        code: {enum: [malformed, field, time, limit, refused, failure]}
+        code: {enum: [malformed, field, time, limit, refused, failure, warning]}
         topic: {type: string}
         payload: {type: string, description: The start of the input's payload.}
     status:

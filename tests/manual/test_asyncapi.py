@@ -22,7 +22,7 @@ def test_real_outputs_fit_the_description_and_every_channel_is_seen(serve, clien
     addresses = {
         kind: re.sub(r"\{\w+\}", "[^/]+", channel["address"])
         for kind, channel in API["channels"].items()
-        if channel["address"]
+        if channel["address"] and kind != "relearn"  # These two are inputs.
     }
     seen = set()
     for topic, payload, _ in list(client.received):

@@ -40,9 +40,10 @@ def run(
     route = Route(choose_pipeline(settings, pipeline), settings, WarningMeter(), None)
     drawing = _Drawing(route, plot) if plot else None
     replay = Replay(route, file, far, topic)
+    replay.observe = drawing.add if drawing else None
     with announcing_compilation(say):
         for batch in replay.batches():
-            sys.stdout.write(_lines(drawing.take(batch) if drawing else batch))
+            sys.stdout.write(_lines(batch))
             sys.stdout.flush()
     replay.report()
     if drawing:
@@ -53,8 +54,9 @@ def _lines(batch: list[tuple[str, Event]]) -> str:
     """In ASCII, which suits every locale and can't steer a terminal."""
     lines = []
     for stream, event in batch:
-        event.fields = {"kind": event.kind, "stream": stream, **event.fields}
-        lines.append(encode(event, "json"))
+        if event.kind != TAP:
+            event.fields = {"kind": event.kind, "stream": stream, **event.fields}
+            lines.append(encode(event, "json"))
     text = b"\n".join([*lines, b""]).decode()
     return text if text.isascii() else _BEYOND_ASCII.sub(lambda run: json.dumps(run[0])[1:-1], text)
 
@@ -71,14 +73,11 @@ class _Drawing:
         self._traces = traces.Traces(route.audio)
         self._streams: dict[str, None] = {}
 
-    def take(self, batch: list[tuple[str, Event]]) -> list[tuple[str, Event]]:
-        """Gives back the events that are to be printed."""
-        for stream, event in batch:
-            if event.kind != "error":
-                self._streams[stream] = None
-                if stream == next(iter(self._streams)):
-                    self._traces.add(event)
-        return [(stream, event) for stream, event in batch if event.kind != TAP]
+    def add(self, stream: str, event: Event) -> None:
+        if event.kind != "error":
+            self._streams[stream] = None
+            if stream == next(iter(self._streams)):
+                self._traces.add(event)
 
     def save(self, file: Path) -> None:
         from sigstream.offline.plots import figure

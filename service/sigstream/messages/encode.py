@@ -18,6 +18,7 @@ from sigstream_pipelines.block import FULL_SCALE, Floats
 _PERHAPS_NOT_FINITE = re.compile(rb"\xcb[\x7f\xff][\xf0-\xff]")
 _WAV_TAGS = {"float32": 3, "float64": 3, "alaw": 6, "ulaw": 7}  # Integers have 1.
 _SAMPLE_BYTES = {"int16": 2, "int24": 3, "int32": 4, "float32": 4, "float64": 8}  # Others have 1.
+_STORED = {name: np.dtype(name.replace("24", "32")).newbyteorder("<") for name in FULL_SCALE}
 
 
 def _listed(value: Any) -> Any:
@@ -61,10 +62,9 @@ def _finite(value: Any) -> Any:
 
 
 def _quantize(samples: Floats, dtype: str) -> NDArray[Any]:
-    stored = f"<{dtype[0]}{4 if dtype == 'int24' else _SAMPLE_BYTES.get(dtype, 1)}"
-    if dtype.startswith("float"):
+    stored, scale = _STORED[dtype], FULL_SCALE[dtype]
+    if stored.kind == "f":
         return samples.astype(stored)
-    scale = FULL_SCALE[dtype]
     return np.maximum(np.minimum(np.rint(samples), scale - 1), -scale).astype(stored)
 
 

@@ -1,8 +1,8 @@
 """Runs a file through a pipeline with no broker, by the same code that serves a stream."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import accumulate, islice
+from itertools import accumulate, chain, islice
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -70,12 +70,13 @@ class Replay:
     """Iterating gives the events of one file, as if its messages had come on `topic`.
 
     A row holds all the fields, even if the pipeline joins them from several topics. Warnings go to
-    standard error.
+    standard error. `observe` sees each stream's events as the stages gave them.
     """
 
     def __init__(
         self, route: Route, path: Path, far: Path | None = None, topic: str | None = None
     ) -> None:
+        self.observe: Callable[[str, Event], None] | None = None
         self._route = route
         self._file = str(path).encode(errors="replace").decode()
         self._topic = topic or self._file
@@ -189,6 +190,9 @@ class Replay:
         return [(name, event) for name, event, _ in found]
 
     def _number(self, stream: _Recorded, results: list[Result]) -> list[tuple[str, Event, Any]]:
+        if self.observe:
+            for event in chain.from_iterable(events for _, events in results):
+                self.observe(stream.name, event)
         self._taken += sum(type(step) is Parcel for step, _ in results)
         return [(stream.name, *each) for each in stream.outputs.number(results, stream.warn)]
 

@@ -31,6 +31,8 @@ def fingerprint(settings: PipelineSettings, pipeline: Pipeline) -> str:
     """Changes with the keys that shape results, but not from 1 to 1.0 or with their order."""
     keys = settings.model_dump(exclude_defaults=True, exclude=_NO_CHANGE)
     keys["stages"] = list(map(_stage_keys, settings.stages, pipeline.steps))
+    if settings.dtype == "int16":  # The default, spelled out.
+        del keys["dtype"]
     if isinstance(settings.input, dict):
         keys["fields"] = pipeline.fields  # The table's order may be the columns'.
     canonical = json.loads(json.dumps(keys, default=str), parse_int=float)

@@ -28,22 +28,27 @@ def check_names(pipeline: Pipeline) -> None:
 
 def flatten(events: list[Event]) -> list[Event]:
     """The events, with one for each sample in place of each that has rows of states."""
-    return [sample for event in events for sample in _samples(event)]
+    flat = []
+    for event in events:
+        try:
+            flat += _samples(event.kind, event.fields) if event.kind in _KINDS else [event]
+        except (LookupError, TypeError, ValueError):  # Another package's stage, with other fields.
+            flat.append(event)
+    return flat
 
 
-def _samples(event: Event) -> list[Event]:
-    fields = event.fields
-    if event.kind not in _KINDS or not fields.keys() >= {"t", "names", "x"}:
-        return [event]
-    t, x = fields["t"], np.asarray(fields["x"])
-    std = fields.get("std")
-    columns: dict[str, Any] = {"t": np.asarray(t).tolist()}
+def _samples(kind: str, fields: dict[str, Any]) -> list[Event]:
+    columns = {"t": _listed(fields["t"])}
+    x, std = _listed(fields["x"]), fields.get("std")
+    stds = [[None] * len(fields["names"])] * len(x) if std is None else _listed(std)
     for index, name in enumerate(fields["names"]):
-        columns.setdefault(name, x[:, index].tolist())
+        columns.setdefault(name, [row[index] for row in x])
         if "std" in fields:
-            columns[f"{name}_std"] = [None] * len(t) if std is None else std[:, index].tolist()
-    for key in _BESIDE_STATES:
-        if key in fields:
-            columns[key] = np.asarray(fields[key]).tolist()
+            columns[f"{name}_std"] = [row[index] for row in stds]
+    columns |= {key: _listed(fields[key]) for key in _BESIDE_STATES if key in fields}
     rows = zip(*columns.values(), strict=True)
-    return [Event(event.kind, dict(zip(columns, row, strict=True))) for row in rows]
+    return [Event(kind, dict(zip(columns, row, strict=True))) for row in rows]
+
+
+def _listed(values: Any) -> list[Any]:
+    return list(values.tolist() if isinstance(values, np.ndarray) else values)

@@ -61,13 +61,6 @@ class Stream:
         """The events for one message."""
         return [message.event for message in self.process([Arrived(topic, payload)])]
 
-    def feed_retained(self, topic: str, payload: bytes, resumed: bool) -> list[Event]:
-        return [each.event for each in self.process([Arrived(topic, payload, 1 + resumed)])]
-
-    def refuse(self, refusal: Exception, topic: str, payload: bytes) -> list[Event]:
-        self._gate.refuse(Arrived(topic, payload), refusal)
-        return [each.event for each in self.process([])]
-
     @property
     def waits(self) -> dict[bytes, float]:
         """What the stream is waiting for, by token, and for how many seconds.

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from sigstream.config.file import check_config
+from sigstream.streams.fingerprint import _FORMAT_1_KEYS
 from sigstream.streams.route import build_routes
 from sigstream.streams.stream import Stream
 from sigstream_pipelines import ConfigError
@@ -30,7 +31,8 @@ def test_the_fingerprints_that_format_1_stored_still_match():
     "keys",
     [
         {"retain": True, "shape": "flat", "format": "wav", "audio_topic": "x", "reorder_s": 5},
-        {"payload": "auto", "envelope": True, "join_s": 1, "overload": "drop-oldest", "queue": 5},
+        {"payload": "auto", "envelope": True, "join_s": 1, "dtype": "int16", "rebirth": False},
+        {"overload": "drop-oldest", "queue": 5},
     ],
 )
 def test_writing_keys_and_defaults_are_no_change(keys):
@@ -39,8 +41,6 @@ def test_writing_keys_and_defaults_are_no_change(keys):
 
 @pytest.mark.parametrize("stage", [ECHO, LEVEL, LEVEL | {"type": "smooth", "window": 8}])
 def test_every_stage_key_since_format_1_is_no_change_at_its_default(stage):
-    from sigstream.streams.fingerprint import _FORMAT_1_KEYS
-
     route = Bench(stage).route
     old = {"source", *_FORMAT_1_KEYS[stage["type"]].split()}
     defaults = route.pipeline.steps[0].config.model_dump(exclude=old)

@@ -5,12 +5,12 @@ from typing import Any
 
 from sigstream.config.reading import Format
 from sigstream.messages.payloads import sparkplug
-from sigstream.messages.reader import Reader
 from sigstream.messages.reading import Memory
 from sigstream.messages.refusal import BadMessage
 from sigstream.streams import shares
+from sigstream.streams.arrivals.inlet import Inlet
 from sigstream.streams.arrivals.joining import ReadingJoin
-from sigstream.streams.arrivals.ordering import REPEATS, Order
+from sigstream.streams.arrivals.ordering import REPEATS
 from sigstream.streams.arrivals.playback import AudioJoin
 from sigstream.streams.entry import Arrived, Incoming, Origin
 from sigstream.streams.route import Route
@@ -25,55 +25,13 @@ _REBIRTH_EVERY_S = 10.0  # Time for a node to answer, over a slow link too.
 _LIVE, _LIVE_AT_QOS_0 = int(Origin.LIVE), int(Origin.LIVE_AT_QOS_0)
 
 
-class Inlet:
-    """What a stream knows of the messages under one filter of `input`."""
-
-    __slots__ = (
-        "last_checksum",
-        "number",
-        "order",
-        "qos_0_checksum",
-        "reader",
-        "retained_checksum",
-    )
-
-    def __init__(self, number: int, reader: Reader, state: State) -> None:
-        self.number, self.reader = number, reader
-        self.last_checksum: int | None = state.get("last_checksum")
-        self.retained_checksum: int | None = state.get("retained_checksum")
-        self.qos_0_checksum: int | None = state.get("qos_0_checksum")
-        self.order: Order | None = None  # Made with the first `seq`.
-
-    def is_news(self, checksum: int, resumed: bool) -> bool:
-        """Whether a retained reading can't have been used already.
-
-        In a `resumed` session, one of QoS 1 has also come the ordinary way.
-        """
-        seen = (self.last_checksum, self.retained_checksum, self.qos_0_checksum)
-        if self.last_checksum is not None and (resumed or checksum in seen):
-            return False
-        self.retained_checksum = checksum
-        return True
-
-    def save(self) -> State:
-        checksums = {
-            "last_checksum": self.last_checksum,
-            "retained_checksum": self.retained_checksum,
-            "qos_0_checksum": self.qos_0_checksum,
-        }
-        return checksums | self.order.save() if self.order else checksums
-
-
 class Gate:
     """Each call adds to `steps`, which the caller empties. None of them raises.
 
     A `recorded` stream comes from a file: its rows are whole, and have no time of arrival.
     """
 
-    __slots__ = (
-        *("_by_arrival", "_inlets", "_join", "_memory", "_most_held", "_name", "_route"),
-        "steps",
-    )
+    __slots__ = ("_by_arrival", "_inlets", "_join", "_memory", "_name", "_route", "steps")
 
     def __init__(
         self, route: Route, name: str, state: State, memory: Memory, recorded: bool = False
@@ -81,14 +39,14 @@ class Gate:
         self.steps: list[Step] = []
         self._route, self._name, self._memory = route, name, memory
         self._by_arrival = route.settings.clock is not None and not recorded
-        self._most_held = (ROWS_AWAITED - 1 if recorded else MOST_HELD) if route.reorder_s else 0
+        most_held = (ROWS_AWAITED - 1 if recorded else MOST_HELD) if route.reorder_s else 0
+        readers = [route.reader] if recorded else route.readers
         # The first inlet's keys stand in the state itself, as in format 1.
-        saved = [state, *state.get("further_inlets", [{}] * len(route.readers))]
-        self._inlets = []
-        for number, reader in enumerate([route.reader] if recorded else route.readers):
-            self._inlets.append(inlet := Inlet(number, reader, saved[number]))
-            if saved[number].get("count"):
-                inlet.order = Order(route.meter, self._most_held, saved[number])
+        saved = [state, *state.get("further_inlets", [{}] * len(readers))]
+        self._inlets = [
+            Inlet(number, reader, route.meter, most_held, saved[number])
+            for number, reader in enumerate(readers)
+        ]
         self._join: ReadingJoin | AudioJoin | None = None
         if len(self._inlets) > 1 and route.audio:
             self._join = AudioJoin(route, state.get("join", {}))
@@ -124,11 +82,10 @@ class Gate:
         self.steps.append(Notice.refusing(source, refusal))
 
     def flush(self, source: Source) -> None:
-        """The input has ended, so nothing is worth waiting for."""
+        """The file has ended, so nothing is worth waiting for."""
         for inlet in self._inlets:
             self._pass_on(inlet, inlet.order.release_all() if inlet.order else [], 0.0)
             inlet.reader.finish(self._memory)
-        self.steps += self._join.flush() if self._join else []
         self._warn(source)
 
     def waits(self) -> dict[bytes, float]:
@@ -214,11 +171,7 @@ class Gate:
         for reading in inlet.reader.readings(document, self._memory, arrival):
             parcel = Parcel(source, reading, format)
             if reading.seq is not None:
-                parcel.checksum = (
-                    zlib.crc32(reading.values.tobytes()) if checksum is None else checksum
-                )
-                inlet.order = inlet.order or Order(self._route.meter, self._most_held, {})
-                self._pass_on(inlet, inlet.order.take(parcel, reading.seq), arrival)
+                self._pass_on(inlet, inlet.in_order(parcel, reading.seq, checksum), arrival)
             elif self._join or self._by_arrival:
                 self._pass_on(inlet, [parcel], arrival)
             else:

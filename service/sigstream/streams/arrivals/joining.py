@@ -22,17 +22,21 @@ class ReadingJoin:
         """Lists of samples are joined row by row, so one of another length also starts anew."""
         rows = len(parcel.reading.values)
         fits = all(len(part.reading.values) == rows for part in self._parts.values())
-        ready = [] if fits and field not in self._parts else self.flush()
+        ready = [] if fits and field not in self._parts else self._make()
         self._parts[field] = parcel
-        return ready + self.flush() if len(self._parts) == self._fields else ready
+        return ready + self._make() if len(self._parts) == self._fields else ready
 
     def waits(self) -> dict[bytes, float]:
         return {b"join %d" % self._made: self._wait_s} if self._parts else {}
 
     def time_out(self, token: bytes) -> list[Parcel]:
-        return self.flush() if token in self.waits() else []
+        return self._make() if token in self.waits() else []
 
-    def flush(self) -> list[Parcel]:
+    def save(self) -> State:
+        parts = [(field, part.save()) for field, part in self._parts.items()]
+        return {"made": self._made, "parts": parts}
+
+    def _make(self) -> list[Parcel]:
         """The sample as it stands, with the time and the rate of its first part that has one."""
         parts, self._parts = self._parts, {}
         if not parts:
@@ -45,8 +49,5 @@ class ReadingJoin:
         times = next((reading.times for reading in readings if reading.times), [])
         rate = next((reading.rate for reading in readings if reading.rate), None)
         reading = replace(readings[0], samples=values, times=times, rate=rate)
-        return [Parcel(part.source, reading, part.format)]
-
-    def save(self) -> State:
-        parts = [(field, part.save()) for field, part in self._parts.items()]
-        return {"made": self._made, "parts": parts}
+        *_, last = parts.values()
+        return [Parcel(last.source, reading, last.format)]

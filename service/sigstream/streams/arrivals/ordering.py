@@ -30,7 +30,8 @@ class Order:
     def __init__(self, meter: Meter, most_held: int, state: State) -> None:
         self._meter, self._most_held = meter, most_held
         self._count = Count.restore(state)
-        self._latest: float | None = state.get("latest")  # The last message's timestamp.
+        # The last message's timestamp. Format 1 has it only at the end of the timeline.
+        self._latest: float | None = state.get("latest", state.get("clock", [None])[-1])
         self._round: int = state.get("round", 0)  # Part of each token, to begin all waits again.
         self._held = {seq: Parcel.restore(saved) for seq, saved in state.get("held", ())}
         self._numbers = sorted(self._held)  # A heap.

@@ -8,6 +8,8 @@ paused: a sound then plays on unheard.
 
 import math
 from dataclasses import replace
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 
@@ -38,6 +40,7 @@ class Playlist:
         self.channels = channels
         self.rate: float | None = state.get("rate")  # Of the latest sound.
         self._sounds: list[tuple[float | None, Floats]] = list(state.get("sounds", ()))
+        self._waiting_s: float = state.get("waiting_s", 0.0)  # Their length.
         self._track: Floats = state.get("track", np.empty((0, channels)))
         self._track_rate: float = state.get("track_rate", 0.0)
         self._end: int = state.get("end", 0)  # Where in the track the next sound would start.
@@ -52,26 +55,27 @@ class Playlist:
         rate = rate or self.rate
         if rate and not _RATES[0] <= rate <= _RATES[1]:
             raise BadMessage("field", f"rate: {rate:g} Hz is not between 4 and 192 kHz")
-        ahead = max(self._end, 0) / (self._track_rate or 1)
-        for each, sound in (*self._sounds, (rate, samples)):
-            ahead += len(sound) / (each or self._track_rate or _RATES[1])
+        waiting_s = self._waiting_s + len(samples) / (rate or self._track_rate or _RATES[1])
+        ahead = waiting_s + max(self._end, 0) / (self._track_rate or 1)
         if ahead > _MOST_AHEAD_S:
             raise BadMessage(
                 "limit",
                 f"sound may come {_MOST_AHEAD_S:g} s ahead of the microphone, and this would make"
                 f" {ahead:.0f} s; is the microphone's topic right?",
             )
-        self.rate = rate
-        self._sounds.append((rate, np.nan_to_num(samples)))
+        self.rate, self._waiting_s = rate, waiting_s
+        if len(samples):
+            self._sounds.append((rate, np.nan_to_num(samples)))
 
     def play(self, count: int, rate: float) -> Floats:
         """The next `count` samples at this rate."""
         if rate != self._track_rate:
             self._drop(len(self._track))
             self._track_rate, self._run = rate, (0.0, 0, 0)
-        for each, sound in self._sounds:
-            self._mix_in(sound, each or rate)
-        self._sounds.clear()
+        if self._sounds:
+            for each, pieces in groupby(self._sounds, itemgetter(0)):
+                self._mix_in(np.concatenate([sound for _, sound in pieces]), each or rate)
+            self._sounds, self._waiting_s = [], 0.0
         played = self._track[:count]
         self._drop(count)
         if len(played) < count:
@@ -83,6 +87,7 @@ class Playlist:
         if self._track_rate:
             self.play(0, self._track_rate)
             self._drop(round(seconds * self._track_rate))
+        self._waiting_s = max(self._waiting_s - seconds, 0.0)
         while self._sounds and seconds > 0:
             rate, sound = self._sounds.pop(0)
             if len(rest := sound[round(seconds * (rate or _RATES[1])) :]):
@@ -93,6 +98,7 @@ class Playlist:
         return {
             "rate": self.rate,
             "sounds": self._sounds,
+            "waiting_s": self._waiting_s,
             "track": self._track,
             "track_rate": self._track_rate,
             "end": self._end,
@@ -193,10 +199,6 @@ class AudioJoin:
     def time_out(self, token: bytes) -> list[Parcel]:
         if token in self.waits():
             self._watch, self._paused, self._heard = self._watch + 1, not self._heard, False
-        return []
-
-    def flush(self) -> list[Parcel]:
-        """No frame is ever held back."""
         return []
 
     def save(self) -> State:

@@ -1,0 +1,64 @@
+"""What a stream knows of the messages under one filter of `input`."""
+
+import zlib
+from array import array
+
+from sigstream.messages.reader import Reader
+from sigstream.streams.arrivals.ordering import Order
+from sigstream.streams.entry import Arrived
+from sigstream.streams.steps import PAYLOAD_SHOWN, Parcel
+from sigstream_pipelines import Meter, State
+
+
+class Inlet:
+    """The checksums are of the last message that was used, was retained, and came with QoS 0."""
+
+    __slots__ = (
+        *("_meter", "_most_held", "_retained_checksum", "last_checksum", "number", "order"),
+        *("qos_0_checksum", "reader"),
+    )
+
+    def __init__(
+        self, number: int, reader: Reader, meter: Meter, most_held: int, state: State
+    ) -> None:
+        self.number, self.reader = number, reader
+        self._meter, self._most_held = meter, most_held
+        self.last_checksum: int | None = state.get("last_checksum")
+        self._retained_checksum: int | None = state.get("retained_checksum")
+        self.qos_0_checksum: int | None = state.get("qos_0_checksum")
+        self.order = Order(meter, most_held, state) if state.get("count") else None
+
+    def is_news(self, checksum: int, resumed: bool) -> bool:
+        """Whether a retained reading can't have been used already.
+
+        In a `resumed` session, one of QoS 1 has also come the ordinary way.
+        """
+        seen = (self.last_checksum, self._retained_checksum, self.qos_0_checksum)
+        if self.last_checksum is not None and (resumed or checksum in seen):
+            return False
+        self._retained_checksum = checksum
+        return True
+
+    def in_order(self, parcel: Parcel, seq: int, checksum: int | None) -> list[Parcel]:
+        """What can be used now that this has come. A file's row has no `checksum` yet."""
+        if self.order is None:
+            self.order = Order(self._meter, self._most_held, {})
+        if checksum is None:
+            reading = parcel.reading
+            parcel.checksum = zlib.crc32(
+                reading.values.tobytes() + array("d", reading.times).tobytes()
+            )
+            return self.order.take(parcel, seq)
+        parcel.checksum = checksum
+        ready = self.order.take(parcel, seq)
+        if not ready or ready[0] is not parcel:  # It may be held, and its message may be large.
+            parcel.source = Arrived(parcel.source.topic, parcel.source.payload[:PAYLOAD_SHOWN])
+        return ready
+
+    def save(self) -> State:
+        checksums = {
+            "last_checksum": self.last_checksum,
+            "retained_checksum": self._retained_checksum,
+            "qos_0_checksum": self.qos_0_checksum,
+        }
+        return checksums | self.order.save() if self.order else checksums
