@@ -16,10 +16,10 @@ from sigstream.messages.reading import Memory
 from sigstream.messages.refusal import BadMessage
 from sigstream.mqtt.topics import MAIN
 from sigstream.streams.arrivals.gate import Gate
-from sigstream.streams.naming import Place
 from sigstream.streams.outputs import Outputs
 from sigstream.streams.processing import Processor
 from sigstream.streams.route import Route
+from sigstream.streams.routing.naming import Place
 from sigstream.streams.steps import Notice, Parcel, Result
 from sigstream_pipelines import Event
 from sigstream_pipelines.errors import suggest

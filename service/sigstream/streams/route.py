@@ -11,10 +11,10 @@ from sigstream.messages.reader import Reader
 from sigstream.messages.reading import Memory
 from sigstream.messages.refusal import BadMessage
 from sigstream.mqtt import topics
-from sigstream.streams import shares
-from sigstream.streams.fingerprint import fingerprint
 from sigstream.streams.flat import check_names
-from sigstream.streams.naming import Naming, Place
+from sigstream.streams.routing import shares
+from sigstream.streams.routing.fingerprint import fingerprint
+from sigstream.streams.routing.naming import Naming, Place
 from sigstream_pipelines import ConfigError, Meter, Pipeline
 from sigstream_pipelines.registry import configure
 

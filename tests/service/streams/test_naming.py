@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sigstream.streams import shares
+from sigstream.streams.routing import shares
 from support.streams import Fleet, as_payload
 
 COPY = {"type": "copy"}

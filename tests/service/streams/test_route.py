@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from sigstream.config.file import check_config
-from sigstream.streams.fingerprint import _FORMAT_1_KEYS
 from sigstream.streams.route import build_routes
+from sigstream.streams.routing.fingerprint import _FORMAT_1_KEYS
 from sigstream.streams.stream import Stream
 from sigstream_pipelines import ConfigError
 from support.streams import LEVEL, Bench

@@ -7,13 +7,13 @@ from sigstream.config.reading import Format
 from sigstream.messages.payloads import sparkplug
 from sigstream.messages.reading import Memory
 from sigstream.messages.refusal import BadMessage
-from sigstream.streams import shares
 from sigstream.streams.arrivals.inlet import Inlet
 from sigstream.streams.arrivals.joining import ReadingJoin
 from sigstream.streams.arrivals.ordering import REPEATS
 from sigstream.streams.arrivals.playback import AudioJoin
 from sigstream.streams.entry import Arrived, Incoming, Origin
 from sigstream.streams.route import Route
+from sigstream.streams.routing import shares
 from sigstream.streams.safe_chain import failure
 from sigstream.streams.steps import Notice, Parcel, Relearn, Silence, Source, Step
 from sigstream_pipelines import Event, State
