@@ -2,8 +2,9 @@
 
     python -m benchmarks.fuzz.files TARGET CORPUS_FOLDER -max_total_time=600
 
-The targets are `text` (CSV and JSON Lines), `audio`, `config` and `display`. A finding is any
-exception but those that the command line reports as the user's mistake, or a broken promise below.
+The targets are `text` (CSV, JSON, line protocol and GPX), `audio`, `config` and `display`.
+A finding is any exception but those that the command line reports as the user's mistake, or a
+broken promise below.
 """
 
 import io
@@ -24,34 +25,36 @@ with atheris.instrument_imports(include=["sigstream", "tomllib"]):
     from sigstream.commands.init import STARTER
     from sigstream.config.file import load_config
     from sigstream.config.keys import ServiceLimits
-    from sigstream.config.pipeline import PipelineSettings
+    from sigstream.config.reading import ReadingSettings
     from sigstream.errors import UserError
     from sigstream.files import sound  # noqa: F401 (it is otherwise imported on first use)
-    from sigstream.files.recording import read_recording
+    from sigstream.files.recording import read_documents, read_recording
     from sigstream.messages.reader import Reader
+    from sigstream.messages.reading import Memory
     from sigstream.messages.refusal import BadMessage
     from sigstream.mqtt.device import payload_of
     from sigstream_pipelines import ConfigError
 
 LIMITS = ServiceLimits(payload_bytes=500)
-READER = Reader(PipelineSettings(input="a", time="t", stages=[]), ("a", "b"), audio=False)
+SETTINGS = ReadingSettings(time="t", timezone="CET")
+READER = Reader(SETTINGS, ("a", "b"), audio=False)
 
 
 def text(path: Path) -> None:
-    for fields, time in (((), None), (("a", "b"), "t")):
+    for fields, time, settings in (((), None, None), (("a", "b"), "t", SETTINGS)):
         with suppress(UserError):
-            last = 0
-            for record in read_recording(path, fields, time, limits=LIMITS):
+            memory = Memory()
+            for record in read_recording(path, fields, time, limits=LIMITS, settings=settings):
                 if record.line is None:
                     return
-                assert record.line.number > last
-                last = record.line.number
                 if not isinstance(record.content, BadMessage):
                     payload = payload_of(record)
                 if isinstance(record.content, dict):
                     assert json.loads(payload) == record.content
                     with suppress(BadMessage):
-                        assert not np.isinf(READER.read(record.content).values).any()
+                        assert not np.isinf(READER.readings(record.content, memory)[0].values).any()
+    with suppress(UserError):
+        list(read_documents(path, LIMITS))
 
 
 def audio(path: Path) -> None:
@@ -98,6 +101,11 @@ SEEDS = {
         "Title;;\n\nT;A;B\r\n1 Mar 2024;1.234,5;−１\r\n".encode("utf-16"),
         b"# t\ta\tb\n1\t2e3\t1'000\n",
         b'```\n{"t": 1, "a": [1, 2], "b": null}\n21.5\n',
+        b'id,t,a,b\n07,13/03/2025 2:30 PM,"1,5 V",on\nx,12/03/2025,3%,20250301\n',
+        b'[\n {"t": 2, "a": "]"},\n {"t": 1}\n]\n',
+        b"# DML\nm,k=v a=1,b=2i 1700000000\n",
+        b'<?xml version="1.0" encoding="UTF-8"?><gpx><wpt/><trk><name>n</name>'
+        b'<trkpt lat="1" lon="2"><a>3</a><time>2025-10-26T02:30</time></trkpt></trk></gpx>',
     ],
     audio: [
         _sound(*form) for form in (("WAV", "PCM_16", 2), ("WAV", "FLOAT", 1), ("FLAC", "PCM_24", 2))

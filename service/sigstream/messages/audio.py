@@ -18,6 +18,7 @@ from sigstream_pipelines.block import FULL_SCALE, Floats
 CODINGS = {"ulaw": "int16", "alaw": "int16", "uint8": "int8"}
 DTYPES = (*FULL_SCALE, *CODINGS)
 
+_INT16 = np.dtype("<i2")
 _INT16_SCALE = FULL_SCALE["int16"]
 # Floats that should end at 1 may overshoot, but not by 18 dB. Nor do those that should end at
 # 32,768 overshoot by 12 dB: that is a damaged buffer, which says nothing of the scale.
@@ -47,6 +48,17 @@ class Mixer:
 
     def __init__(self, fields: tuple[str, ...], screens: dict[str, Screen], stereo: bool) -> None:
         self._fields, self._screens, self._stereo = fields, screens, stereo
+
+    def plain(self, found: list[Any]) -> Floats | None:
+        """A short cut for the usual audio: bytes of int16 in every field, all of one length."""
+        size = len(found[0]) if type(found[0]) is bytes else 1
+        if size % 2 or not size or self._stereo:
+            return None
+        for raw in found:
+            if type(raw) is not bytes or len(raw) != size or raw[8:12] == b"WAVE":
+                return None
+        samples = np.ndarray((size // 2, len(found)), _INT16, b"".join(found), 0, (2, size))
+        return samples.astype(np.float64, order="C")
 
     def mix(
         self, found: list[Any], dtype: str | None, channels: list[int], wide: tuple[str, ...]

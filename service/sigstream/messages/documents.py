@@ -63,6 +63,8 @@ class Splitter:
         documents, format = self.decode(payload, topic)
         if self._kind in ("auto", "cbor"):
             return self.select(documents[0]), format
+        if self._keys:
+            documents = [point for point in documents if not self._is_stray(point)]
         return self._matching(documents) if self._where else documents, format
 
     def decode(self, payload: bytes, topic: str) -> tuple[list[Any], Format]:
@@ -110,11 +112,17 @@ class Splitter:
             values.append(value)
         return tuple(values)
 
+    def _is_stray(self, point: Any) -> bool:
+        """Whether a point is of other measurements, and names no stream."""
+        unnamed = any(find(point, key) is ABSENT for key in self._keys)
+        return unnamed and type(point) is Point and not self._has_fields(point)
+
+    def _has_fields(self, document: Any) -> bool:
+        return any(find(document, field) is not ABSENT for field in self._fields)
+
     def _is_list_of_readings(self, items: list[Any]) -> bool:
         """Unless the fields point into it, as `0.value` and `[name=flow].value` do."""
-        if not any(type(item) is dict for item in items[:1]):
-            return False
-        return all(find(items, field) is ABSENT for field in self._fields)
+        return bool(items) and type(items[0]) is dict and not self._has_fields(items)
 
     def _from_records(self, message: Any, path: str) -> list[Any]:
         found = find(message, path)
@@ -148,9 +156,7 @@ class Splitter:
     def _readings_among(self, items: list[Any]) -> list[Any]:
         """Items of other measurements are passed over. If all are such, one stays to say so."""
         items = self._matching(items) if self._where else items
-        ours = [
-            item for item in items if any(find(item, field) is not ABSENT for field in self._fields)
-        ]
+        ours = list(filter(self._has_fields, items))
         return ours[::-1] if self._are_newest_first(ours) else ours or items[:1]
 
     def _are_newest_first(self, items: list[Any]) -> bool:

@@ -1,6 +1,8 @@
 """The keys by which a message describes itself: `seq`, `rate`, `dtype` and `channels`."""
 
-from typing import Any, NamedTuple
+from typing import Any
+
+from msgspec import Struct
 
 from sigstream.config.reading import ReadingSettings
 from sigstream.messages.refusal import BadMessage, quote
@@ -11,7 +13,7 @@ KEYS = ("seq", "rate", "dtype", "channels")
 _RATES = (1e-9, 1e12)
 
 
-class Envelope(NamedTuple):
+class Envelope(Struct, frozen=True):
     seq: int | None = None
     rate: float | None = None
     dtype: str | None = None
@@ -45,7 +47,9 @@ class EnvelopeReader:
             raise _not_ours("dtype", dtype, f"one of {', '.join(self._dtypes)}")
         if rate is not None and not _RATES[0] <= (rate := _bare_number(rate)) <= _RATES[1]:
             raise _not_ours("rate", document["rate"], "a number of samples a second")
-        return Envelope(whole_number(seq, "seq", least=0), rate, dtype)
+        if not (type(seq) is int and 0 <= seq < 2**63):
+            seq = whole_number(seq, "seq", least=0)
+        return Envelope(seq, rate, dtype)
 
     def channels(self, document: dict[Any, Any]) -> list[int]:
         """How many are interleaved in each field. A message gives one count, or one for each."""
@@ -67,6 +71,8 @@ def whole_number(raw: Any, key: str, least: int) -> int | None:
 
 def _bare_number(raw: Any) -> float:
     """-1 for anything else, such as `true` or `2 mm/h`."""
+    if type(raw) is int and abs(raw) < 2**63:
+        return float(raw)
     try:
         value, unit = quantity(raw, "")
     except BadMessage:

@@ -17,8 +17,7 @@ from sigstream.messages.payloads import line_protocol, sparkplug
 from sigstream.messages.payloads.embedded import WAV_IN_BASE64, channels_of, from_base64
 from sigstream.messages.payloads.pcm import Sound
 from sigstream.messages.payloads.point import Point
-from sigstream.messages.reading import Memory
-from sigstream.messages.reading import Reading as Reading
+from sigstream.messages.reading import Memory, Reading
 from sigstream.messages.refusal import BadMessage, lacks
 from sigstream.messages.times import MOST_SECONDS, Habits, read_time, zone_named
 from sigstream.messages.values import DTYPES, LARGEST, number
@@ -45,9 +44,6 @@ class Reader:
         far_channels: int = 1,
         joined: bool = False,
     ) -> None:
-        if not isinstance(settings, ReadingSettings):
-            keys = {"fields", "time", "time_unit", "timezone", "rate"}
-            settings = ReadingSettings(**settings.model_dump(include=keys))
         if audio and settings.dtype not in (None, *sounds.DTYPES):
             raise ConfigError("dtype", f"for audio, choose from {', '.join(sounds.DTYPES)}")
         if not joined:
@@ -66,18 +62,19 @@ class Reader:
         self._mixer = sounds.Mixer(fields, screens, self._stereo) if audio else None
         self._envelope = EnvelopeReader(settings, fields, sounds.DTYPES if audio else DTYPES)
         self._watch = None if audio or joined else Watch(settings, fields)
-        self._plain = not (audio or screens or settings.dtype)
-
-    def read(self, document: Any) -> Reading:
-        reading = self.readings(document, Memory())[0]
-        reading.samples = reading.values
-        return reading
+        self._screened = bool(screens)
+        self._plain = not screens and settings.dtype in (None, "int16" if audio else None)
+        self._short_cut = self._plain_audio if audio else self._plain_reading
 
     def readings(self, document: Any, memory: Memory, arrival: float = 0.0) -> list[Reading]:
         """What a document says. Raises `BadMessage`, and then leaves `memory` as it was."""
         kind = type(document)
         if kind is dict:
-            return [self._plain_reading(document, memory) or self._reading(document, memory)]
+            return [self._short_cut(document, memory) or self._reading(document, memory)]
+        if kind is Sound and self._mixer and self._takes_as_it_is(document):
+            values = self._mixer.plain([document.data])
+            if values is not None:
+                return [Reading(values, [], document.rate, "int16", None)]
         if kind is Point:
             return self._from_points([document], memory, arrival)
         if kind is sparkplug.Report:
@@ -95,15 +92,15 @@ class Reader:
             self._watch.finish(memory)
 
     def _plain_reading(self, document: dict[Any, Any], memory: Memory) -> Reading | None:
-        """A short cut for the usual message, which has a number under each field's own key."""
+        """A short cut for the usual message, which has a number in every field."""
         if not self._plain or "rate" in document or "dtype" in document:
             return None
         row = []
         for field in self._fields:
-            value: Any = document.get(field)
+            value = document[field] if field in document else find(document, field)
             if type(value) not in (float, int) or not -LARGEST <= value <= LARGEST:
                 return None
-            row.append(value + 0.0)
+            row.append(float(value))
         seq = document.get("seq")
         if seq is not None and not (
             type(seq) is int and 0 <= seq < 2**63 and self._envelope.has_seq
@@ -113,15 +110,34 @@ class Reader:
         if self._time:
             stamp: Any = document.get(self._time)
             if type(stamp) in (float, int) and 0 <= stamp < MOST_SECONDS and self._in_seconds:
-                times = [stamp + 0.0]
+                times = [float(stamp)]
             elif stamp is None or type(stamp) is list:
                 return None
             else:
                 moment, memory.habits = self._moment(stamp, memory.habits)
                 times = [moment]
-        if memory.devices or memory.documents < SEARCHED:
+        if memory.devices or memory.searched < SEARCHED:
             self._look_for_mistakes(document, row, memory)
         return Reading(row, times, None, "float64", seq)
+
+    def _takes_as_it_is(self, sound: Sound) -> bool:
+        lone = len(self._fields) == sound.channels == 1
+        return lone and sound.dtype == "int16" and not (self._time or self._screened)
+
+    def _plain_audio(self, document: dict[Any, Any], memory: Memory) -> Reading | None:
+        """A short cut for the usual audio, which has int16 under each field's own key."""
+        if self._time or not (self._plain and self._mixer) or "channels" in document:
+            return None
+        found = list(map(document.get, self._fields))
+        values = self._mixer.plain(
+            list(map(from_base64, found)) if type(found[0]) is str else found
+        )
+        if values is None:
+            return None
+        envelope = self._envelope.read(document)
+        if envelope.dtype not in (None, "int16"):
+            return None
+        return Reading(values, [], envelope.rate, "int16", envelope.seq)
 
     def _reading(self, document: dict[Any, Any], memory: Memory) -> Reading:
         found = self._find_fields(document)
@@ -175,7 +191,7 @@ class Reader:
         for point in points:
             found = self._find_fields(point)
             if all(raw is ABSENT for raw in found):
-                if self._watch and memory.documents < SEARCHED:
+                if self._watch and memory.searched < SEARCHED:
                     self._watch.search(point, found, memory)
                 continue
             readings.append(reading := self._reading(point, memory))
@@ -247,5 +263,5 @@ class Reader:
             return
         if memory.devices:
             self._watch.tell_devices_apart(document, memory)
-        if memory.documents < SEARCHED:
+        if memory.searched < SEARCHED:
             self._watch.search(document, found, memory)

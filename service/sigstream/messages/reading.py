@@ -43,9 +43,10 @@ class Memory(msgspec.Struct, omit_defaults=True):
     birth_missed: unknown aliases have been reported since the last birth.
     units: each field's unit.
     wide: the audio fields whose floats run to ±32,768.
-    documents: how many have been searched for mistakes.
+    searched, instant: how many documents were searched for mistakes, and the last point's time.
     awaited: the fields that have not come yet, each with the nearest key that has.
     devices: the keys that may name a device, each with the values that it has had.
+    turns: likewise, for other keys that hold text.
     lists: for each field that may be a list of channels, the lists so far.
     warnings: those that the stream has yet to publish.
     """
@@ -56,9 +57,11 @@ class Memory(msgspec.Struct, omit_defaults=True):
     units: dict[str, str] | None = None
     habits: Habits = NO_HABITS
     wide: tuple[str, ...] = ()
-    documents: int = 0
+    searched: float = 0.0
+    instant: float | None = None
     awaited: dict[str, str] | None = None
     devices: dict[str, list[str]] | None = None
+    turns: dict[str, list[str]] | None = None
     lists: dict[str, list[list[float]]] | None = None
     warnings: list[str] = msgspec.field(default_factory=list)
 

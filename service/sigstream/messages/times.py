@@ -39,8 +39,8 @@ _DIGITS_ONLY = re.compile(
 _FOURTEEN_DIGIT_YEARS = (1970e10, 2100e10)
 
 # When clocks go back, local time falls by an hour less the time between two readings. A smaller
-# fall than this is taken for readings out of order.
-_LEAST_FALL_S = 120.0
+# fall than this is taken for readings out of order, and a smaller error in their pace for jitter.
+_SLACK_S = 120.0
 
 
 class Habits(NamedTuple):
@@ -75,7 +75,7 @@ def read_time(
     """Seconds since 1970, from a number or from text, and the stream's habits after it."""
     if type(value) is str:
         text = value.strip()
-        if not _NUMBER.fullmatch(text):
+        if ":" in text or not _NUMBER.fullmatch(text):
             return _from_date(text, field, zone, habits)
         if unit == "auto" and not habits.counts:
             if date := spelt_in_digits(text):
@@ -181,10 +181,10 @@ def _local(moment: datetime, zone: tzinfo, habits: Habits) -> tuple[float, Habit
     order, counts, latest, step = habits
     if latest is None:
         return result, Habits(order, counts, result)
-    if result <= latest:
+    early = latest + step - result
+    if max(early, latest - result) > _SLACK_S:
         repeat = moment.replace(tzinfo=zone, fold=1).timestamp() - result
-        # An hourly reading shows no fall at all, so the stream's pace decides too.
-        on_pace = abs(result + repeat - latest - step) < abs(result - latest - step)
-        if repeat > 0 and (latest - result > _LEAST_FALL_S or (on_pace and step <= repeat)):
+        # An hourly reading shows no fall at all, but is due in the second pass.
+        if repeat > 0 and (latest - result > _SLACK_S or abs(early - repeat) < _SLACK_S):
             result += repeat
     return result, Habits(order, counts, result, result - latest)

@@ -1,8 +1,7 @@
 """JSON, MessagePack and bare text into documents, within the limits.
 
-msgspec reads JSON that is well formed. What it turns down goes to a slower reader, which forgives
-what devices commonly get wrong and names the cause of the rest. MessagePack is left to msgpack:
-msgspec would save a third of a microsecond, but rounds timestamps to microseconds.
+msgspec reads well-formed JSON, and the flat MessagePack that audio comes in. What it turns down
+goes to slower readers, which forgive what devices commonly get wrong and name the other faults.
 """
 
 import codecs
@@ -26,7 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_ANY_MARK = tuple(mark for mark, _ in _MARKS)
+_TEXT_STARTS = (*(mark for mark, _ in _MARKS), "−".encode())
 
 # A string, to be left alone, or a float that is no number as glibc, Microsoft's C library and
 # Arduino print it.
@@ -36,6 +35,11 @@ _STRING_OR_NO_NUMBER = re.compile(
 )
 
 _strict_json: Callable[[bytes], Any] = msgspec.json.Decoder().decode
+# Any other MessagePack would need its declared lengths checked, and its timestamps kept exact.
+_flat_msgpack: Callable[[bytes], Any] = msgspec.msgpack.Decoder(
+    dict[str, bytes | int | float]
+).decode
+_CONTAINERS = frozenset({dict, list})
 _UNCHECKED_BYTES = 4096  # The lists that a payload this short can claim take little memory.
 
 
@@ -53,8 +57,8 @@ def too_deep(limits: ServiceLimits) -> BadMessage:
 
 
 def is_binary(payload: bytes) -> bool:
-    """Text starts with ASCII or a mark; in MessagePack and CBOR, no map or list does."""
-    return payload >= b"\x80" and not payload.startswith(_ANY_MARK)
+    """No map or list in MessagePack or CBOR starts as text does."""
+    return payload >= b"\x80" and not payload.startswith(_TEXT_STARTS)
 
 
 def parse(payload: bytes, limits: ServiceLimits) -> tuple[Any, Format]:
@@ -63,8 +67,11 @@ def parse(payload: bytes, limits: ServiceLimits) -> tuple[Any, Format]:
     if size > limits.payload_bytes:
         check_size(size, limits)
     try:
-        if payload >= b"\x80" and is_binary(payload):
-            document = _parse_msgpack(payload)
+        if payload >= b"\x80" and not payload.startswith(_TEXT_STARTS):
+            try:
+                return _flat_msgpack(payload), "msgpack"
+            except ValueError:
+                document = _parse_msgpack(payload)
             if not _deeper_than(document, depth):
                 return document, "msgpack"
         else:
@@ -128,14 +135,14 @@ def _parse_msgpack(payload: bytes) -> Any:
 
 
 def _deeper_than(document: Any, depth: int) -> bool:
-    level = [document] if type(document) in (dict, list) else []
+    level = [document] if type(document) in _CONTAINERS else []
     for _ in range(depth):
         if not level:
             break
-        below = []
-        for parent in level:
-            for child in parent.values() if type(parent) is dict else parent:
-                if type(child) is dict or type(child) is list:
-                    below.append(child)
-        level = below
+        level = [
+            child
+            for parent in level
+            for child in (parent.values() if type(parent) is dict else parent)
+            if type(child) in _CONTAINERS
+        ]
     return bool(level)

@@ -11,7 +11,7 @@ from sigstream.files.csv.rows import Row, split_rows
 from sigstream.files.order import backward, runs_backward, warn_of_order
 from sigstream.files.record import Record, Source, too_long
 from sigstream.files.text import Line, is_filler, open_binary, read_lines
-from sigstream.messages.mistakes import names_a_device
+from sigstream.messages.mistakes import names_a_device, take_turns
 from sigstream.messages.refusal import BadMessage
 from sigstream.messages.times import is_either_way, iso_date, order_shown, spelt_in_digits
 
@@ -108,9 +108,11 @@ class _Sample:
 
     def device_columns(self, besides: Iterable[int]) -> dict[str, int]:
         """Those that may tell devices apart, so that a stream can warn of blending them."""
-        names, taken = self._layout.names, set(besides)
+        taken = set(besides)
         return {
-            name: at for at, name in enumerate(names) if names_a_device(name) and at not in taken
+            name: at
+            for at, name in enumerate(self._layout.names)
+            if name and at not in taken and (names_a_device(name) or take_turns(self._cells(at)))
         }
 
     def times(self, columns: dict[str, int]) -> list[Cell]:

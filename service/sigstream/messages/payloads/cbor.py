@@ -78,13 +78,13 @@ def _plain(value: Any, room: int, limits: ServiceLimits) -> Any:
     }
 
 
-def _untagged(tag: int, value: Any, _immutable: bool) -> Any:
+def _untagged(tag: int, value: Any, as_key: bool) -> Any:
     """A tag that says how to read a number is followed. Any other only annotates its content."""
     if tag in _REFERENCES:
         raise ValueError("references to shared values are not followed")
     if tag in (_BIG_POSITIVE, _BIG_NEGATIVE):
-        if type(value) is not bytes or len(value) > _MOST_BYTES_IN_A_NUMBER:
-            raise ValueError("a big number is too long")
+        if as_key or type(value) is not bytes or len(value) > _MOST_BYTES_IN_A_NUMBER:
+            raise ValueError("a big number is too long, or is a key")
         size = int.from_bytes(value)
         return size if tag == _BIG_POSITIVE else -1 - size
     if tag in _FRACTION_BASES or tag == _RATIO:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 from sigstream.messages.payloads.point import Point
@@ -27,7 +28,7 @@ _BOOLEANS |= dict.fromkeys(("f", "F", "false", "False", "FALSE"), False)
 
 
 def decode(payload: bytes, time_unit: str = "auto") -> list[Point | BadMessage]:
-    """A point for each line, with its tags, its fields and `measurement`.
+    """A point for each line, with its tags, its fields and `measurement`, oldest first.
 
     Lines that can't be read spoil no others. The first one's fault stands in its place.
     """
@@ -40,7 +41,9 @@ def decode(payload: bytes, time_unit: str = "auto") -> list[Point | BadMessage]:
             if not faulty:
                 points.append(fault)
             faulty = True
-    return points
+    times = [point.time for point in points if type(point) is Point and point.time is not None]
+    newest_first = len(times) == len(points) and all(b < a for a, b in pairwise(times))
+    return points[::-1] if newest_first else points
 
 
 def is_line(text: str) -> bool:
