@@ -12,6 +12,11 @@ RAISE, DIE, REFUSE, WAIT, UNSENDABLE, UNSAVABLE = -1, -2, -3, -4, -5, -6
 
 class UnrulyConfig(StageConfig):
     gate: str = ""  # The value WAIT blocks the stage until this file exists.
+    quick: bool = False
+
+    @property
+    def light(self):
+        return self.quick
 
     def signals(self, context):
         return {"unruly": context.names}

@@ -70,22 +70,15 @@ class Intake:
 
     def take(self, messages: list[Message]) -> None:
         """Journal what one read has brought."""
-        messages, is_repeat = self._within_room(messages), self.receipts.is_repeat
-        fresh, repeats = [], []
+        while messages and (count := self._room_for(messages)):
+            self._take(messages[:count])
+            messages = messages[count:]
         for message in messages:
-            if message.packet_id and is_repeat(message):
-                repeats.append(message)
-            else:
-                fresh.append(message)
-        for route in self._around.routes.values():
-            self._admit(route, fresh)
-            for message in repeats:
+            self._deferring = self._deferring or message.packet_id > 0
+            for route in () if message.packet_id else self._around.routes.values():
                 if self._targets(route, message):
-                    route.meter.record(RECEIVED)
-                    route.meter.record(RECEIVED_BYTES, len(message.payload))
-                    route.meter.record(REPEATS)
-        if packet_ids := [message.packet_id for message in messages if message.packet_id]:
-            self._journal.then(partial(self._unacknowledged.extend, packet_ids))
+                    route.meter.record(DROPPED)
+                    route.meter.warn("too far behind: messages of QoS 0 are being dropped")
 
     def take_time_outs(self) -> None:
         """Journal the timers that have expired, each behind the messages that came before it."""
@@ -114,20 +107,32 @@ class Intake:
         # A new list, so that groups still being written add their packet ids to the old one.
         self._deferring, self._unacknowledged = False, []
 
-    def _within_room(self, messages: list[Message]) -> list[Message]:
-        room, taken = 2 * self._limits.backlog_bytes - self._backlog(), 0
-        for message in () if self.closed or self._deferring else messages:
+    def _room_for(self, messages: list[Message]) -> int:
+        """How many of the first may be taken, if all of them go into the journal."""
+        room = -1 if self.closed or self._deferring else 2 * self._limits.backlog_bytes - self._backlog()
+        for count, message in enumerate(messages):
             if room < 0:
-                break
+                return count
             room -= len(message.payload) + OVERHEAD
-            taken += 1
-        for message in messages[taken:]:
-            self._deferring = self._deferring or message.packet_id > 0
-            for route in () if message.packet_id else self._around.routes.values():
+        return len(messages)
+
+    def _take(self, messages: list[Message]) -> None:
+        is_repeat = self.receipts.is_repeat
+        fresh, repeats = [], []
+        for message in messages:
+            if message.packet_id and is_repeat(message):
+                repeats.append(message)
+            else:
+                fresh.append(message)
+        for route in self._around.routes.values():
+            self._admit(route, fresh)
+            for message in repeats:
                 if self._targets(route, message):
-                    route.meter.record(DROPPED)
-                    route.meter.warn("too far behind: messages of QoS 0 are being dropped")
-        return messages[:taken]
+                    route.meter.record(RECEIVED)
+                    route.meter.record(RECEIVED_BYTES, len(message.payload))
+                    route.meter.record(REPEATS)
+        if packet_ids := [message.packet_id for message in messages if message.packet_id]:
+            self._journal.then(partial(self._unacknowledged.extend, packet_ids))
 
     def _targets(self, route: Route, message: Message) -> list[tuple[str, bytes]]:
         targets = route.targets(message.topic, message.payload)
@@ -136,7 +141,7 @@ class Intake:
     def _is_dated(self, message: Message) -> bool:
         topic, payload = message.topic, message.payload
         routes = self._around.routes.values()
-        return any(r.targets(topic, payload) and r.settings.time for r in routes)
+        return any(route.is_dated(topic, payload) for route in routes)
 
     def _admit(self, route: Route, messages: list[Message]) -> None:
         now, arrival = self._around.clocks.steady(), self._around.clocks.wall()
@@ -155,8 +160,8 @@ class Intake:
                 entry = Entry(
                     0, pipeline, name, topic, payload, origin, None, arrival, first_seq, now
                 )
-                if len(payload) > longest or (pipeline, name) not in queues:
-                    self._hold_to_limits(entry)
+                if len(message.payload) > longest or (pipeline, name) not in queues:
+                    self._hold_to_limits(entry, len(message.payload))
                 expect(entry)
                 entries.append(entry)
         if entries:
@@ -166,7 +171,7 @@ class Intake:
 
     def _origin(self, route: Route, message: Message) -> Origin:
         if not message.retained:
-            return Origin.LIVE
+            return Origin.LIVE if message.packet_id else Origin.LIVE_AT_QOS_0
         queued_too = message.packet_id and route.name not in self.unsubscribed
         return Origin.RETAINED_IN_RESUMED_SESSION if queued_too else Origin.RETAINED
 
@@ -178,13 +183,13 @@ class Intake:
         known = key in self._dispatcher.queues or self._around.store.checkpoint(key)
         return message.retained or not known
 
-    def _hold_to_limits(self, entry: Entry) -> None:
+    def _hold_to_limits(self, entry: Entry, size: int) -> None:
         """Past one, only its start is kept: for its own stream to report, or else `_refused`."""
         try:
             if fault := self._fault_of_stream(entry):
                 entry.stream = self._shard.refused
                 raise BadMessage("limit", fault)
-            check_size(len(entry.payload), self._limits)
+            check_size(size, self._limits)
         except BadMessage as refusal:
             entry.origin, entry.refusal = Origin.PAST_A_LIMIT, str(refusal)
             entry.topic = entry.topic[: 4 * LONGEST_NAME]

@@ -4,8 +4,8 @@ An output is given up only if the broker takes other messages while it won't tak
 broker that is away, or that refuses everything, costs no output.
 
 A broker may also refuse by hanging up. After any hang-up, the next connection gets a single output,
-and one more for each that it takes. An output is to blame once several connections, each of which
-had answered our status, have ended with nothing else unanswered.
+and one more for each that it takes. An output is to blame once several connections have ended with
+nothing else unanswered.
 """
 
 from collections import OrderedDict, deque
@@ -25,6 +25,7 @@ from sigstream.streams.entry import Outgoing
 
 WINDOW = 2_000  # Outputs handed to the link at once: more than any broker leaves unanswered.
 STRIKES = 3  # Hang-ups, or refusals that might pass, before an output is given up.
+_UNPROVEN_STRIKE = 0.125  # What a hang-up counts for if not even our status had been answered.
 RETRY_S = 1.0  # The pause after such a refusal.
 UNANSWERED_S = 60.0  # Silence about an output for this long counts as a hang-up.
 # After so many outputs in a row have been given up, the service is not ready; and after so many,
@@ -45,7 +46,7 @@ class Parcel:
     is_output: bool
     number: int
     size: int  # Of topic and payload.
-    strikes: int = 0
+    strikes: float = 0
 
     @property
     def is_result(self) -> bool:
@@ -180,11 +181,11 @@ class Outbox:
 
     def disconnected(self, suspects: Sequence[Parcel], cause: str, refusal: Refusal | None) -> None:
         suspects = [parcel for parcel in suspects if parcel in self._sent]
-        if len(suspects) == self._window == 1 and self.status_taken is not None:
+        if len(suspects) == self._window == 1:
             code, reason = refusal or (_UNSPECIFIED, cause)
-            if code in _ABOUT_THE_OUTPUT:
-                suspects[0].strikes = STRIKES
-            self._strike(suspects[0], Refusal(code, f"the broker hangs up on it: {reason}"))
+            weight = _UNPROVEN_STRIKE if self.status_taken is None else 1
+            why = Refusal(code, f"the broker hangs up on it: {reason}")
+            self._strike(suspects[0], why, STRIKES if code in _ABOUT_THE_OUTPUT else weight)
         if suspects:
             self._window = 1
         self._sent.clear()
@@ -201,8 +202,8 @@ class Outbox:
         self._over_quota = False
         self._unsent = deque(parcel for parcel in self._open if parcel not in self._sent)
 
-    def _strike(self, parcel: Parcel, refusal: Refusal) -> None:
-        parcel.strikes += 1
+    def _strike(self, parcel: Parcel, refusal: Refusal, weight: float = 1) -> None:
+        parcel.strikes += weight
         if parcel.strikes >= STRIKES:
             self._bans.blame(parcel.topic, parcel.size, refusal, self._steady())
             self._give_up(parcel, refusal)
