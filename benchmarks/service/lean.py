@@ -21,11 +21,20 @@ class LeanClient:
         self._socket = socket.create_connection(("127.0.0.1", port))
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._chunks: list[tuple[bytes, float]] = []
+        self._count, self._counted_chunks, self._tail = 0, 0, b""
         self.send = self._socket.sendall
         self.send(_packet(0x10, _text("MQTT") + b"\x04\x02\x00\x00" + _text("lean")))
         self.send(_packet(0x82, b"\x00\x01" + _text(topic_filter) + b"\x00"))
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
+
+    def count(self, topic_start: bytes) -> int:
+        """How many messages have come on topics that start so. Ask always about the same."""
+        fresh = self._chunks[self._counted_chunks :]
+        self._counted_chunks += len(fresh)
+        raw = self._tail + b"".join(chunk for chunk, _ in fresh)
+        self._count, self._tail = self._count + raw.count(topic_start), raw[1 - len(topic_start) :]
+        return self._count
 
     def finish(self) -> Iterator[tuple[str, bytes, float]]:
         """Hang up, and give each message that came: topic, payload and time of arrival."""

@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -29,19 +30,22 @@ def broker() -> Iterator[Mosquitto]:
 
 
 @contextmanager
-def service(config: str) -> Iterator[tuple[Mosquitto, Served]]:
-    with broker() as running, Served(running.folder / "service", running.url, config) as served:
-        yield running, served
+def service(config: str, python: Path | None = None) -> Iterator[tuple[Mosquitto, Served]]:
+    """With `python`, the sigstream that is installed for that interpreter."""
+    with broker() as running:
+        folder = running.folder / "service"
+        with Served(folder, running.url, config, python=python) as served:
+            yield running, served
 
 
 @contextmanager
-def relay() -> Iterator[tuple[Mosquitto, None]]:
+def relay() -> Iterator[tuple[Mosquitto, SimpleNamespace]]:
     with broker() as running:
         command = [sys.executable, Path(__file__).with_name("relay.py"), str(running.port)]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
             try:
                 process.stdout.readline()
-                yield running, None
+                yield running, SimpleNamespace(process=process)
             finally:
                 process.kill()
 
@@ -64,5 +68,13 @@ def percentiles_ms(seconds: np.ndarray) -> str:
     return f"median {median:.2f} ms, 99th percentile {tail:.2f} ms"
 
 
-def megabytes(served: Served) -> float:
-    return served.metric("process_resident_memory_bytes") / 1e6
+def cpu_seconds(served: Served) -> float:
+    """Of all its threads, in the kernel too."""
+    fields = Path(f"/proc/{served.process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def megabytes(served: Served, which: str = "VmRSS") -> float:
+    """The memory that it holds now, or with `VmHWM` the most that it has held."""
+    status = Path(f"/proc/{served.process.pid}/status").read_text()
+    return int(status.partition(f"{which}:")[2].split()[0]) * 1024 / 1e6

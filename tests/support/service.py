@@ -26,10 +26,10 @@ _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 class Served:
     """`config` is the TOML after the [http] table; `mqtt` is more lines for the [mqtt] table."""
 
-    def __init__(self, folder, url, config, mqtt="", arguments=(), env=None):
+    def __init__(self, folder, url, config, mqtt="", arguments=(), env=None, python=None):
         self.folder, self.url = folder, url
         self.port = free_port()
-        self.arguments = arguments
+        self.arguments, self.python = arguments, python or sys.executable
         self.env = {**os.environ, "PYTHONPATH": PLUGINS, **(env or {})}
         self.path = folder / "config.toml"
         self.process = None
@@ -42,7 +42,7 @@ class Served:
         self.path.write_text(f'{broker}[http]\nlisten = "127.0.0.1:{self.port}"\n{config}\n')
 
     def launch(self):
-        command = [sys.executable, "-m", "sigstream", "serve", self.path, *self.arguments]
+        command = [self.python, "-m", "sigstream", "serve", self.path, *self.arguments]
         self.process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=self.env)
         self._reader = threading.Thread(target=self._read_log, args=[self.process.stderr])
         self._reader.start()

@@ -109,7 +109,11 @@ class Intake:
 
     def _room_for(self, messages: list[Message]) -> int:
         """How many of the first may be taken, if all of them go into the journal."""
-        room = -1 if self.closed or self._deferring else 2 * self._limits.backlog_bytes - self._backlog()
+        room = (
+            -1
+            if self.closed or self._deferring
+            else 2 * self._limits.backlog_bytes - self._backlog()
+        )
         for count, message in enumerate(messages):
             if room < 0:
                 return count
