@@ -19,8 +19,7 @@ from sigstream.delivery.rules import Delivery
 from sigstream.delivery.store import Store
 from sigstream.errors import UserError
 from sigstream.home_assistant import Announcement, Discovery
-from sigstream.monitoring import web
-from sigstream.monitoring.compiling import announcing_compilation
+from sigstream.monitoring import compiling, web
 from sigstream.monitoring.live import page
 from sigstream.monitoring.live.board import Board
 from sigstream.monitoring.logs import log
@@ -186,9 +185,7 @@ class Service:
 
         def warm_up() -> None:
             try:
-                with announcing_compilation(log.info):
-                    for route in self._routes.values():
-                        route.pipeline.warm_up()
+                compiling.warm_up([route.pipeline for route in self._routes.values()], log.info)
             except Exception as error:
                 failures.append(error)
 

@@ -12,8 +12,7 @@ import numpy as np
 import soundfile
 
 from sigstream.config.file import check_config
-from sigstream.messages.encode import encode
-from sigstream.mqtt.topics import output_topic
+from sigstream.streams.entry import Arrived
 from sigstream.streams.route import build_routes
 from sigstream.streams.stream import Stream
 from support.broker import wait_for
@@ -96,16 +95,14 @@ def tick(step, with_seq):
 def undisturbed(messages):
     """The payloads for each output topic, worked out with no broker, journal or checkpoint."""
     routes = build_routes(check_config(tomllib.loads(CONFIG))).values()
-    streams, outputs = {}, defaultdict(list)
+    entries, outputs = defaultdict(list), defaultdict(list)
     for topic, payload in messages:
         for route in routes:
-            if (name := route.stream_name(topic.split("/"))) is None:
-                continue
-            if topic not in streams:
-                streams[topic] = Stream(route)
-            for event in streams[topic].feed(topic, payload):
-                where = output_topic(route.name, event.kind, name)
-                outputs[where].append(encode(event, streams[topic].format))
+            for name, share in route.targets(topic, payload):
+                entries[route, name].append(Arrived(topic, share))
+    for (route, name), arrived in entries.items():
+        for output in Stream(route, name=name).process(arrived):
+            outputs[output.topic].append(output.payload)
     return dict(outputs)
 
 

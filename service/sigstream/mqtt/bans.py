@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from sigstream.mqtt.listener import Refusal
 
-FIRST_BAN_S = 30.0
+FIRST_BAN_S = 2.0  # It doubles each time that a trial fails.
 LONGEST_BAN_S = 600.0
 _MOST_TOPICS = 10_000
 
@@ -46,6 +46,11 @@ class Bans:
         """The broker has taken this output."""
         if (record := self._records.get(topic)) and self._covers(record, size):
             del self._records[topic]
+
+    def lift(self) -> None:
+        """Let each topic have another trial."""
+        for record in self._records.values():
+            record.until = float("-inf")
 
     def against(self, topic: str, size: int, now: float) -> Refusal | None:
         record = self._records.get(topic)

@@ -85,11 +85,12 @@ class Outbox:
         self._held: dict[str, Refusal] = {}
         self._retry_at = 0.0
         self._over_quota = False
+        self._last_refused: deque[tuple[Parcel, Refusal]] = deque(maxlen=1)
         self._commands: dict[str, bytes] = {}  # Of QoS 0, by topic.
         self._barriers: deque[tuple[int, Callable[[], None]]] = deque()
         self._bans = Bans()
         self._window = WINDOW
-        self._takes_outputs = False  # Whether this connection has.
+        self._takes_outputs = False  # Whether it has, since it could last have changed its rules.
         self._failures = 0
         self._awaited: tuple[Parcel | None, float] = (None, 0.0)  # The oldest sent, and since when.
 
@@ -168,14 +169,13 @@ class Outbox:
         denied = takes_others and refusal.code == NOT_AUTHORIZED
         if denied or refusal.code in _ABOUT_THE_OUTPUT or not parcel.is_output:
             self._give_up(parcel, refusal)
+            self._last_refused.append((parcel, refusal))
             return
         if not takes_others:
             self.trouble = _trouble(refusal)
         elif parcel.topic not in self._held:
             self._strike(parcel, refusal)
-        if not self._held:
-            self._retry_at = self._steady() + RETRY_S
-        self._held[parcel.topic] = refusal
+        self._held[parcel.topic], self._retry_at = refusal, self._steady() + RETRY_S
         if refusal.code == QUOTA_EXCEEDED:
             self._over_quota, self._window = True, 1
 
@@ -188,9 +188,18 @@ class Outbox:
             self._strike(suspects[0], why, STRIKES if code in _ABOUT_THE_OUTPUT else weight)
         if suspects:
             self._window = 1
+        elif refusal is None:  # The broker may come back with other rules.
+            self._bans.lift()
+            self._held.clear()
+        elif self._last_refused:  # Some brokers say no, and then hang up as well.
+            parcel, why = self._last_refused.pop()
+            size = parcel.size if why.code == TOO_LARGE else 0
+            self._bans.blame(parcel.topic, size, why, self._steady())
         self._sent.clear()
-        self._requeue()
-        self.status_taken, self._takes_outputs, self._awaited = None, False, (None, 0.0)
+        self._last_refused.clear()
+        self._unsent, self._over_quota = deque(self._open), False
+        self._takes_outputs &= refusal is not None and not suspects
+        self.status_taken, self._awaited = None, (None, 0.0)
 
     def _may_go(self, parcel: Parcel) -> bool:
         if refusal := self._bans.against(parcel.topic, parcel.size, self._steady()):

@@ -9,7 +9,6 @@ from sigstream.delivery.store import Changes, Store
 from sigstream.errors import UserError
 from sigstream.monitoring.logs import log
 from sigstream.mqtt.subscriptions import Filters
-from sigstream.mqtt.topics import disjoint_cover
 from sigstream.shards.shard import ALONE, Shard
 from sigstream.streams.route import Route
 
@@ -55,9 +54,7 @@ def filters_for(routes: Collection[Route], store: Store, wishes: Sequence[str] =
     """What to subscribe to. Commands and `wishes` may be refused."""
     inputs = [each for route in routes for each in route.filters if each != route.control_filter]
     controls = [route.control_filter for route in routes if route.control_filter]
-    cover = disjoint_cover([*inputs, *controls, *wishes])
-    needed = [f for f in cover if any(len(disjoint_cover([f, each])) == 1 for each in inputs)]
-    return Filters(needed, [f for f in cover if f not in needed], store.meta("filters", []))
+    return Filters.covering(inputs, [*controls, *wishes], store.meta("filters", []))
 
 
 def claim(store: Store, mqtt: MqttSettings, shard: Shard) -> tuple[str, dict[str, Any]]:

@@ -101,10 +101,6 @@ class Route:
         except BadMessage:
             return place.stream()
 
-    def stream_name(self, topic: list[str]) -> str | None:
-        place = self.naming.locate("/".join(topic))
-        return place.stream() if place else None
-
     def is_control(self, topic: str) -> bool:
         """Whether the topic asks a stream to learn again."""
         return self.control_filter is not None and topic.startswith(self._relearn)

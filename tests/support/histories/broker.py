@@ -19,12 +19,13 @@ class Broker:
 
     resends: "same ids" as MQTT demands, "new ids" with the duplicate mark, or "as new".
     refusal: what it does about outputs of the stream named `bad`.
+    abrupt: whether it hangs up after each refusal, as Mosquitto can.
     patient: whether the link holds outputs back until it has subscribed.
     """
 
-    def __init__(self, resends, refusal, window, patient):
+    def __init__(self, resends, refusal, window, patient, abrupt):
         self.resends, self.refusal, self.window = resends, refusal, window
-        self.patient, self._held = patient, None
+        self.patient, self.abrupt, self._held = patient, abrupt, None
         self.outputs = []  # (topic, payload)
         self.up, self.down = deque(), deque()
         self.connected = self.has_session = self.subscribed = False
@@ -92,9 +93,12 @@ class Broker:
             self.down.append(("delivered", content))
         elif kind == "publish" and self.refusal != HANG_UP:
             self.down.append(("refused", content))
+            if self.abrupt:
+                self.connected = False
+                self.down.append(("closed", self.refusal))
         else:
             self.connected = False
-            self.down.append(("closed", kind == "publish"))
+            self.down.append(("closed", HANG_UP if kind == "publish" else None))
         self._send()
 
     def _resume(self):

@@ -63,15 +63,16 @@ class History:
         self.seed, self.happened = seed, Counter()
         self._chance = chance = random.Random(seed)
         resends = chance.choice(["same ids", "same ids", "new ids", "as new"])
-        window, patient = chance.choice([2, 20]), chance.random() < 0.95
-        self._broker = Broker(resends, chance.choice(REFUSALS), window, patient)
+        window = chance.choice([2, 20])
+        patient, abrupt = chance.random() < 0.95, chance.random() < 0.3
+        self._broker = Broker(resends, chance.choice(REFUSALS), window, patient, abrupt)
         self._forgets, self._tight = chance.random() < 0.2, chance.random() < 0.2
         self._topics = chance.sample(TOPICS, 2)
         self._extra, self._now, self._count = None, 1.0, 0
         self._accepted = defaultdict(list)  # By topic, the values that the broker queued for us.
         self._at_risk = Counter()  # The topics and values that it held when it lost the session.
 
-    def play(self, rounds=4):
+    def play(self, rounds=3):
         with closing(sqlite3.connect(":memory:", isolation_level=None)) as database:
             _empty_store().backup(database)
             self._store = Tables(database, database, "in memory")

@@ -3,6 +3,7 @@
 from sigstream.delivery.dispatcher import Surroundings
 from sigstream.delivery.rules import Delivery
 from sigstream.shards.shard import ALONE
+from support.histories.broker import HANG_UP
 
 
 class Life:
@@ -65,12 +66,13 @@ class Life:
             del broker.unanswered[content]
             delivery.outbox.refused(content, broker.refusal)
         elif kind == "closed":
-            self.lose_connection(suspicious=content)
+            self.lose_connection(content)
 
-    def lose_connection(self, suspicious=True):
+    def lose_connection(self, over=HANG_UP):
+        """`over` is HANG_UP with no word of why, a refusal just before, or None if we asked."""
         if "connected" in self._heard:
-            suspects = list(self.broker.unanswered) if suspicious else []
-            self.delivery.disconnected(suspects, "cut", None)
+            suspects = list(self.broker.unanswered) if over == HANG_UP else []
+            self.delivery.disconnected(suspects, "cut", None if over == HANG_UP else over)
         self.broker.cut()
         self._redial()
 
