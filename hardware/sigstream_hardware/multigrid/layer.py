@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from sigstream_hardware.jit.kernels import kernel
-from sigstream_hardware.multigrid.stencil import Floats, Inflow, Integers, Stencil
-from sigstream_hardware.multigrid.transfer import Transfer
+from sigstream_hardware.jit.kernels import inner, kernel
+from sigstream_hardware.multigrid.stencil import Floats, Integers, Operator, Stencil
+from sigstream_hardware.multigrid.transfer import Bracket, Transfer
 
 IDLE = -1
 _SLOWEST = 0.8  # Free-running processors work on this share of the steps, or more.
@@ -23,7 +23,7 @@ class Layer:
         self.stencil = stencil
         self.processors = math.prod(stencil.shape[:axes])
         points = np.arange(stencil.size).reshape(self.processors, -1)
-        black = stencil.black.reshape(points.shape)
+        black = stencil.operator.black.reshape(points.shape)
         self.every_point = np.ascontiguousarray(points.T)
         self._queues = np.take_along_axis(points, np.argsort(black, axis=1, kind="stable"), axis=1)
         self._red_black = np.vstack([_only(points, black == colour) for colour in (0, 1)])
@@ -49,16 +49,16 @@ class Layer:
         return np.array(steps)
 
     def relax(self, program: Integers, x: Floats, b: Floats, omega: float) -> None:
-        _run(program, x, b, self.stencil.inflow, self.stencil.diagonal, omega, x)
+        _run(program, self.stencil.operator, x, b, omega, x)
 
     def residual(self, x: Floats, b: Floats, out: Floats) -> None:
-        _run(self.every_point, x, b, self.stencil.inflow, self.stencil.diagonal, 0.0, out)
+        _run(self.every_point, self.stencil.operator, x, b, 0.0, out)
 
     def exchange(self, transfer: Transfer, fine: Floats, coarse: Floats, down: bool) -> None:
         """Each processor adds its points into the layer below, or the reverse, one a step."""
-        lower, upper, share = map(np.concatenate, zip(*transfer.brackets, strict=True))
+        between = Bracket(*map(np.concatenate, zip(*transfer.brackets, strict=True)))
         shapes = np.array([transfer.fine, transfer.coarse])
-        _exchange(self.every_point, fine, coarse, shapes, lower, upper, share, down)
+        _exchange(self.every_point, fine, coarse, shapes, between, down)
 
 
 def _only(points: Integers, wanted: np.ndarray) -> Integers:
@@ -69,16 +69,10 @@ def _only(points: Integers, wanted: np.ndarray) -> Integers:
 
 @kernel
 def _run(
-    program: Integers,
-    x: Floats,
-    b: Floats,
-    inflow: Inflow,
-    diagonal: Floats,
-    omega: float,
-    out: Floats,
+    program: Integers, operator: Operator, x: Floats, b: Floats, omega: float, out: Floats
 ) -> None:
     """Write each point's relaxed value to `out`; or its residual, if `omega` is 0."""
-    rates, which, offsets = inflow
+    rates, which, offsets, diagonal, _ = operator
     n = rates.shape[1]
     latch = np.empty(program.shape[1])
     for step in range(len(program)):
@@ -89,7 +83,7 @@ def _run(
                 defect = b[point] - diagonal[point] * x[point]
                 for side in range(which.shape[1]):
                     rate = rates[which[run, side], i]
-                    if rate != 0:
+                    if rate != 0:  # It is 0 wherever there is no neighbour.
                         defect += rate * x[point + offsets[side]]
                 latch[processor] = x[point] + omega * defect / diagonal[point] if omega else defect
         for processor in range(len(latch)):
@@ -98,18 +92,12 @@ def _run(
                 out[point] = latch[processor]
 
 
-@kernel
+@inner
 def _exchange(
-    program: Integers,
-    fine: Floats,
-    coarse: Floats,
-    shapes: Integers,
-    lower: Integers,
-    upper: Integers,
-    share: Floats,
-    down: bool,
+    program: Integers, fine: Floats, coarse: Floats, shapes: Integers, between: Bracket, down: bool
 ) -> None:
-    """A point is wired to the corners of the coarse cell around it."""
+    """A point is wired to the corners of the coarse cell around it, axis after axis."""
+    lower, upper, share = between
     for step in program:
         for point in step:
             for corner in range(1 << shapes.shape[1]):

@@ -18,6 +18,9 @@ from sigstream_hardware.multigrid.cycle import Multigrid, Solution
 from sigstream_hardware.multigrid.layer import IDLE, Layer
 from sigstream_hardware.multigrid.stencil import Floats, Integers, Rates, Shape, Stencil
 
+# On stale values, relaxation is sure to converge only with ω up to about 1 (Chazan and Miranker).
+_ASYNCHRONOUS_OMEGA = 0.9
+
 
 @dataclass
 class Tally:
@@ -96,8 +99,7 @@ class Machine(Multigrid):
         if (level, sweeps) not in self._programs:
             write = layer.free_running if self._asynchronous else layer.in_step
             self._programs[level, sweeps] = write(sweeps)
-        # Chazan and Miranker: with stale values, over-relaxation may diverge and this can't.
-        omega = min(omega, 0.9) if self._asynchronous and len(x) > 1 else omega
+        omega = min(omega, _ASYNCHRONOUS_OMEGA) if self._asynchronous and len(x) > 1 else omega
         layer.relax(self._programs[level, sweeps], x, b, omega)
         self._count(self._programs[level, sweeps])
 

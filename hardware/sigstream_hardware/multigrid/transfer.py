@@ -4,21 +4,27 @@ Up is linear interpolation, axis by axis. Down is its transpose, which keeps the
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from sigstream_hardware.jit.kernels import kernel
+from sigstream_hardware.jit.kernels import inner, uint64
 from sigstream_hardware.multigrid.stencil import Floats, Integers, Shape
 
-_u: Any = np.uint64
+
+class Bracket(NamedTuple):
+    """For each cell of one grid along an axis: its two neighbours on another grid."""
+
+    lower: Integers
+    upper: Integers
+    share: Floats  # The upper one's.
 
 
-def bracket(count: int, among: int) -> tuple[Integers, Integers, Floats]:
-    """For each of `count` cells: its two neighbours `among` others, and the upper one's share."""
+def bracket(count: int, among: int) -> Bracket:
+    """Where each of `count` cells lies `among` so many others."""
     position = np.clip((np.arange(count) + 0.5) * among / count - 0.5, 0, among - 1)
     lower = position.astype(np.int64)
-    return lower, np.minimum(lower + 1, among - 1), position - lower
+    return Bracket(lower, np.minimum(lower + 1, among - 1), position - lower)
 
 
 class Transfer:
@@ -32,7 +38,7 @@ class Transfer:
     def restrict(self, values: Floats) -> Floats:
         for axis in self._axes:
             out = np.zeros(len(values) // self.fine[axis] * self.coarse[axis])
-            _transfer(values, out, math.prod(self.fine[axis + 1 :]), *self.brackets[axis], True)
+            _transfer(values, out, math.prod(self.fine[axis + 1 :]), self.brackets[axis], True)
             values = out
         return values
 
@@ -42,32 +48,25 @@ class Transfer:
         for axis in reversed(self._axes):
             last = axis == self._axes[0]
             out = x if last else np.zeros(len(values) // self.coarse[axis] * self.fine[axis])
-            _transfer(out, values, math.prod(self.fine[axis + 1 :]), *self.brackets[axis], False)
+            _transfer(out, values, math.prod(self.fine[axis + 1 :]), self.brackets[axis], False)
             values = out
 
 
-@kernel
-def _transfer(
-    fine: Floats,
-    coarse: Floats,
-    inner: int,
-    lower: Integers,
-    upper: Integers,
-    share: Floats,
-    down: bool,
-) -> None:
-    """Add `fine` into `coarse`, or the reverse, along the axis whose stride is `inner`."""
-    blocks = len(fine) // (len(share) * inner)
+@inner
+def _transfer(fine: Floats, coarse: Floats, stride: int, between: Bracket, down: bool) -> None:
+    """Add `fine` into `coarse`, or the reverse, along the axis with this stride."""
+    lower, upper, share = between
+    blocks = len(fine) // (len(share) * stride)
     for block in range(blocks):
         base = block * (len(coarse) // blocks)
         for cell in range(len(share)):
-            at, weight = _u((block * len(share) + cell) * inner), share[cell]
-            low, high = _u(base + lower[cell] * inner), _u(base + upper[cell] * inner)
+            at, weight = uint64((block * len(share) + cell) * stride), share[cell]
+            low, high = uint64(base + lower[cell] * stride), uint64(base + upper[cell] * stride)
             if down:
-                for i in range(_u(inner)):
+                for i in range(uint64(stride)):
                     coarse[low + i] += (1 - weight) * fine[at + i]
-                for i in range(_u(inner)):
+                for i in range(uint64(stride)):
                     coarse[high + i] += weight * fine[at + i]
             else:
-                for i in range(_u(inner)):
+                for i in range(uint64(stride)):
                     fine[at + i] += (1 - weight) * coarse[low + i] + weight * coarse[high + i]

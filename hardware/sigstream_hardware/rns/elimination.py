@@ -3,7 +3,7 @@
 import numpy as np
 
 from sigstream_hardware.jit.kernels import kernel
-from sigstream_hardware.rns.field import Field, Residues, multiply, multiply_add
+from sigstream_hardware.rns.field import Field, Moduli, Residues, multiply, multiply_add
 
 
 def invert(field: Field, matrices: Residues) -> tuple[Residues, Residues]:
@@ -27,7 +27,7 @@ def invert(field: Field, matrices: Residues) -> tuple[Residues, Residues]:
 
 @kernel
 def _gather_pivots(
-    table: Residues, column: int, moduli: Residues, before: Residues, product: Residues
+    table: Residues, column: int, moduli: Moduli, before: Residues, product: Residues
 ) -> None:
     """Multiply the pivots up, keeping the product before each one. Zero pivots are swapped away."""
     for k in range(len(table)):
@@ -41,29 +41,29 @@ def _gather_pivots(
         for lane in range(len(product)):
             before[k, lane] = product[lane]
             pivot = table[k, column, column, lane]
-            product[lane] = multiply(product[lane], pivot, moduli[0, lane], moduli[1, lane])
+            product[lane] = multiply(product[lane], pivot, moduli.p[lane], moduli.reciprocal[lane])
 
 
 @kernel
 def _clear_column(
-    table: Residues, column: int, moduli: Residues, before: Residues, inverse: Residues
+    table: Residues, column: int, moduli: Moduli, before: Residues, inverse: Residues
 ) -> None:
     """`inverse` is that of the product of all pivots. Each one's own is peeled off it in turn."""
     lanes = len(inverse)
     factor = np.empty(lanes)
     for k in range(len(table) - 1, -1, -1):
         for lane in range(lanes):
-            p, reciprocal = moduli[0, lane], moduli[1, lane]
+            p, reciprocal = moduli.p[lane], moduli.reciprocal[lane]
             factor[lane] = multiply(inverse[lane], before[k, lane], p, reciprocal)
             inverse[lane] = multiply(inverse[lane], table[k, column, column, lane], p, reciprocal)
         for j in range(column + 1, table.shape[2]):
             for lane in range(lanes):
                 table[k, column, j, lane] = multiply(
-                    table[k, column, j, lane], factor[lane], moduli[0, lane], moduli[1, lane]
+                    table[k, column, j, lane], factor[lane], moduli.p[lane], moduli.reciprocal[lane]
                 )
             for row in range(table.shape[1]):
                 for lane in range(lanes if row != column else 0):
                     table[k, row, j, lane] = multiply_add(
                         -table[k, row, column, lane], table[k, column, j, lane],
-                        table[k, row, j, lane], moduli[0, lane], moduli[1, lane],
+                        table[k, row, j, lane], moduli.p[lane], moduli.reciprocal[lane],
                     )  # fmt: skip

@@ -5,7 +5,7 @@ residue is a whole number between −p and p, held in a double. With p below 2�
 recovers the bits that a product rounds away, and every result here is exact.
 """
 
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,8 +16,15 @@ Residues: TypeAlias = NDArray[np.float64]
 Digits: TypeAlias = NDArray[np.float64]
 
 PRIME_BITS = 49
-DIGIT_BITS = 16
+DIGIT_BITS = 16  # A residue times the base, 2⁶⁵, still has an exact remainder.
 BASE = 2.0**DIGIT_BITS
+
+
+class Moduli(NamedTuple):
+    """The primes as kernels read them, a lane for each."""
+
+    p: Residues
+    reciprocal: NDArray[np.float64]
 
 
 class Field:
@@ -25,7 +32,7 @@ class Field:
 
     def __init__(self, primes: ArrayLike) -> None:
         self.primes = np.array(primes, dtype=np.int64)
-        self.moduli: Residues = np.array([self.primes, 1 / self.primes])  # As kernels read them.
+        self.moduli = Moduli(self.primes.astype(np.float64), 1 / self.primes)
 
     def __len__(self) -> int:
         return len(self.primes)
@@ -38,11 +45,13 @@ class Field:
 
     def reduced(self, sums: Residues) -> Residues:
         """Sums of a few residues, as residues."""
-        excess: Residues = self.moduli[0] * np.rint(sums * self.moduli[1])
+        excess: Residues = self.moduli.p * np.rint(sums * self.moduli.reciprocal)
         return sums - excess
 
     def matmul(self, a: Residues, b: Residues) -> Residues:
         """The products of two stacks of matrices, each (count, rows, columns, lanes)."""
+        if (len(a), *a.shape[2:]) != (*b.shape[:2], len(self)) or b.shape[3] != len(self):
+            raise ValueError(f"stacks {a.shape} and {b.shape} don't multiply in {len(self)} lanes")
         out = np.zeros((*a.shape[:2], *b.shape[2:]))
         _matmul(np.ascontiguousarray(a), np.ascontiguousarray(b), self.moduli, out)
         return out
@@ -102,43 +111,45 @@ def multiply_add(a: float, b: float, c: float, p: float, reciprocal: float) -> f
 
 
 @kernel
-def _horner(digits: Digits, moduli: Residues, out: Residues) -> None:
+def _horner(digits: Digits, moduli: Moduli, out: Residues) -> None:
     for i in range(len(digits)):
         for j in range(digits.shape[1]):
             digit = digits[i, j]
-            for lane in range(moduli.shape[1]):
-                p, reciprocal = moduli[0, lane], moduli[1, lane]
+            for lane in range(len(moduli.p)):
+                p, reciprocal = moduli.p[lane], moduli.reciprocal[lane]
                 shifted = reduce(out[i, lane] * BASE, p, reciprocal)
                 out[i, lane] = reduce(shifted + digit, p, reciprocal)
 
 
 @kernel
-def _matmul(a: Residues, b: Residues, moduli: Residues, out: Residues) -> None:
+def _matmul(a: Residues, b: Residues, moduli: Moduli, out: Residues) -> None:
     for k in range(len(a)):
         for i in range(a.shape[1]):
             for inner in range(a.shape[2]):
                 for j in range(b.shape[2]):
-                    for lane in range(moduli.shape[1]):
+                    for lane in range(len(moduli.p)):
                         out[k, i, j, lane] = multiply_add(
                             a[k, i, inner, lane], b[k, inner, j, lane], out[k, i, j, lane],
-                            moduli[0, lane], moduli[1, lane],
+                            moduli.p[lane], moduli.reciprocal[lane],
                         )  # fmt: skip
 
 
 @kernel
-def _power(base: Residues, exponents: NDArray[np.int64], moduli: Residues, out: Residues) -> None:
+def _power(base: Residues, exponents: NDArray[np.int64], moduli: Moduli, out: Residues) -> None:
     for bit in range(PRIME_BITS):
         for lane in range(len(base)):
-            p, reciprocal = moduli[0, lane], moduli[1, lane]
+            p, reciprocal = moduli.p[lane], moduli.reciprocal[lane]
             factor = base[lane] if exponents[lane] >> bit & 1 else 1.0
             out[lane] = multiply(out[lane], factor, p, reciprocal)
             base[lane] = multiply(base[lane], base[lane], p, reciprocal)
 
 
 @kernel
-def _powers(base: Residues, moduli: Residues, table: Residues) -> None:
+def _powers(base: Residues, moduli: Moduli, table: Residues) -> None:
     previous = base.copy()
     for i in range(1, len(table)):
         for lane in range(len(base)):
             table[i, lane] = previous[lane]
-            previous[lane] = multiply(previous[lane], base[lane], moduli[0, lane], moduli[1, lane])
+            previous[lane] = multiply(
+                previous[lane], base[lane], moduli.p[lane], moduli.reciprocal[lane]
+            )

@@ -16,7 +16,7 @@ from sigstream_hardware.rns.remainders import from_sums
 
 WORTHWHILE_BITS = 4_000  # Below this, Python's own gcd is quicker.
 WIDE_DIGITS_BITS = 2**16  # Up to here, products of 16-bit digits round safely. Then bytes are used.
-PAIRS = 32
+PAIRS = 32  # Products in one batch of transforms: few enough to stay in the cache.
 
 
 @Rational.register

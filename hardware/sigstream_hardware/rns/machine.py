@@ -21,7 +21,7 @@ from sigstream_hardware.rns.channel import LANES, Problem, run_channels
 from sigstream_hardware.rns.field import PRIME_BITS, Residues
 from sigstream_hardware.rns.lowest_terms import lowest_terms
 from sigstream_hardware.rns.primes import Channels, fermat_channel, largest_channels
-from sigstream_hardware.rns.remainders import NOISE_BITS, Remainders, politely
+from sigstream_hardware.rns.remainders import NOISE_BITS, Remainders, sharing_gil
 from sigstream_hardware.rns.system import PerturbedCirculant, integers
 
 Answer: TypeAlias = tuple[NDArray[np.int64], Residues]
@@ -68,7 +68,9 @@ class ExactSolution:
         while (known := self._remainders.scaled(DETERMINANT, 1 << bits)[0].bit_length()) <= wanted:
             bits *= 2
         determinant, *numerators = self._remainders.scaled(EVERYTHING, 1 << bits - known + wanted)
-        return np.array([_quotient(numerator, determinant) for numerator in politely(numerators)])
+        return np.array(
+            [_quotient(numerator, determinant) for numerator in sharing_gil(numerators)]
+        )
 
     def _in_range(self) -> bool:
         """The spare channel's check. The primes leave right answers below P/2⁵¹."""

@@ -31,21 +31,21 @@ class Channels:
         given = np.array(primes, dtype=np.int64)
         roots = np.zeros(len(given))
         for trial in count(2):
-            if not len(lanes := np.flatnonzero(roots == 0)):
+            if not len(rootless := np.flatnonzero(roots == 0)):
                 break
-            field = Field(given[lanes])
+            field = Field(given[rootless])
             root = field.power(np.full(len(field), float(trial)), (field.primes - 1) // order)
             full = np.ones(len(field), dtype=bool)
             for factor in set(prime_factors(order)):
                 full &= ~field.equal(field.power(root, order // factor), 1)
-            roots[lanes] = root * full
+            roots[rootless] = root * full
         return cls(given, roots, order)
 
     def __len__(self) -> int:
         return len(self.primes)
 
-    def __getitem__(self, lanes: slice) -> "Channels":
-        return Channels(self.primes[lanes], self.roots[lanes], self.order)
+    def __getitem__(self, some: slice) -> "Channels":
+        return Channels(self.primes[some], self.roots[some], self.order)
 
 
 def fermat_channel(length: int) -> Channels:

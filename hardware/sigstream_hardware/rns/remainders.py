@@ -6,6 +6,7 @@ works out exactly and without the GIL. A smaller number in the place of P gives 
 alone, at a fraction of the cost.
 """
 
+import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeVar
@@ -20,6 +21,7 @@ from sigstream_hardware.rns.field import (
     PRIME_BITS,
     Digits,
     Field,
+    Moduli,
     Residues,
     multiply,
     to_digits,
@@ -28,8 +30,9 @@ from sigstream_hardware.rns.field import (
 Item = TypeVar("Item")
 
 HALF_BITS = 25  # Half a residue times a digit has 41 bits, so 4,096 such terms add up exactly.
-MOST_LANES = 256
-MOST_ROWS = 512
+MOST_PRIMES = 256  # In one product of matrices: 512 terms, which is well within that.
+MOST_ROWS = 512  # Likewise, so that its halves take 2 MiB and stay in the cache.
+_GIL_TURN = 64  # Big integers between offers of the GIL. They take microseconds each.
 NOISE_BITS = PRIME_BITS + 32  # How many low bits of `scaled` may be wrong, for up to 2³² primes.
 
 
@@ -37,6 +40,14 @@ class Remainders:
     """Integers known by their residues, given as (primes, residues) with a row for each integer."""
 
     def __init__(self, batches: Sequence[tuple[NDArray[np.int64], Residues]]) -> None:
+        shapes = [(np.shape(primes), np.shape(residues)) for primes, residues in batches]
+        if not any(map(math.prod, (rows for _, rows in shapes))) or any(
+            len(primes) != 1 or rows != (*shapes[0][1][:1], *primes) for primes, rows in shapes
+        ):
+            raise ValueError(
+                "each answer should be some primes, and residues with a column for each of them "
+                f"and as many rows as the others; the shapes are {shapes}"
+            )
         self.primes = np.concatenate([primes for primes, _ in batches])
         field = Field(self.primes)
         cofactors = np.ones(len(field))
@@ -56,25 +67,25 @@ class Remainders:
         """The integers times modulus/P, to within 2^NOISE_BITS."""
         dividends = to_digits([modulus, modulus << HALF_BITS])
         sums = np.zeros((len(self._batches[0][rows]), dividends.shape[1]), np.int64)
-        for start in range(0, len(self.primes), MOST_LANES):
-            lanes = slice(start, start + MOST_LANES)
-            field, residues = Field(self.primes[lanes]), self._gather(rows, lanes)
+        for start in range(0, len(self.primes), MOST_PRIMES):
+            group = slice(start, start + MOST_PRIMES)
+            field, residues = Field(self.primes[group]), self._gather(rows, group)
             quotients = np.empty((dividends.shape[1], 2, len(field)))
             _divide(dividends, field.moduli, quotients)
             table = quotients.reshape(len(quotients), -1).T
             for at in range(0, len(sums), MOST_ROWS):
-                terms = field.times(self._weights[lanes], residues[at : at + MOST_ROWS])
+                terms = field.times(self._weights[group], residues[at : at + MOST_ROWS])
                 high = np.rint(terms / 2**HALF_BITS)
                 halves = np.hstack((terms - high * 2**HALF_BITS, high))
                 sums[at : at + MOST_ROWS] += (halves @ table).astype(np.int64)
         half = modulus // 2
-        return [(total + half) % modulus - half for total in politely(from_sums(sums))]
+        return [(total + half) % modulus - half for total in sharing_gil(from_sums(sums))]
 
-    def _gather(self, rows: slice, lanes: slice) -> Residues:
+    def _gather(self, rows: slice, group: slice) -> Residues:
         parts, start = [], 0
         for batch in self._batches:
-            if start < lanes.stop and lanes.start < start + batch.shape[1]:
-                parts.append(batch[rows, max(lanes.start - start, 0) : lanes.stop - start])
+            if start < group.stop and group.start < start + batch.shape[1]:
+                parts.append(batch[rows, max(group.start - start, 0) : group.stop - start])
             start += batch.shape[1]
         return np.hstack(parts)
 
@@ -84,38 +95,38 @@ def from_sums(sums: NDArray[np.int64]) -> list[int]:
     digits = np.empty((len(sums), sums.shape[1] + 4), np.uint16)
     _carry(sums, digits)
     rows = digits.astype("<u2", copy=False)
-    return [int.from_bytes(row, "little", signed=True) for row in politely(rows)]
+    return [int.from_bytes(row, "little", signed=True) for row in sharing_gil(rows)]
 
 
-def politely(items: Iterable[Item]) -> Iterator[Item]:
+def sharing_gil(items: Iterable[Item]) -> Iterator[Item]:
     """For loops over big integers. Otherwise other threads wait long for the GIL each time."""
     for count, item in enumerate(items, 1):
         yield item
-        if count % 64 == 0:
+        if count % _GIL_TURN == 0:
             time.sleep(0)
 
 
 @kernel
-def _cofactors(moduli: Residues, out: Residues) -> None:
+def _cofactors(moduli: Moduli, out: Residues) -> None:
     """The product of all the other primes, modulo each."""
     for other in range(len(out)):
-        factor = moduli[0, other]
+        factor = moduli.p[other]
         for lane in range(len(out)):
-            p, reciprocal = moduli[0, lane], moduli[1, lane]
+            p, reciprocal = moduli.p[lane], moduli.reciprocal[lane]
             out[lane] = multiply(out[lane], 1.0 if lane == other else factor, p, reciprocal)
 
 
 @kernel
-def _divide(dividends: Digits, moduli: Residues, quotients: Digits) -> None:
+def _divide(dividends: Digits, moduli: Moduli, quotients: Digits) -> None:
     """Long division by each prime, to the nearest whole number. Digits may come out negative."""
     for i in range(len(dividends)):
-        remainder = np.zeros(moduli.shape[1])
+        remainder = np.zeros(len(moduli.p))
         for place in range(dividends.shape[1]):
             digit = dividends[i, place]
             for lane in range(len(remainder)):
                 shifted = remainder[lane] * BASE
-                quotient = np.rint((shifted + digit) * moduli[1, lane])
-                remainder[lane] = fused_multiply_add(-quotient, moduli[0, lane], shifted) + digit
+                quotient = np.rint((shifted + digit) * moduli.reciprocal[lane])
+                remainder[lane] = fused_multiply_add(-quotient, moduli.p[lane], shifted) + digit
                 quotients[place, i, lane] = quotient
 
 

@@ -29,9 +29,11 @@ class PerturbedCirculant:
         side = 2 * self.reach * self.block
         if self.psi.shape != (side, side):
             raise ValueError(f"psi should have the shape {(side, side)}, not {self.psi.shape}")
-        if length < self.reach:
-            raise ValueError(f"length should be at least {self.reach}, the reach of the band")
-        self.length = length
+        if not isinstance(length, int | np.integer) or length < self.reach:
+            raise ValueError(
+                f"length should be at least {self.reach}, the reach of the band, and a whole number"
+            )
+        self.length = int(length)
 
     def bits(self, rhs: Integers) -> int:
         """A number b such that the determinant and each of Cramer's numerators is within ±2ᵇ.

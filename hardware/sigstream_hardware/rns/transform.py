@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sigstream_hardware.jit.kernels import kernel
 from sigstream_hardware.rns import fermat
-from sigstream_hardware.rns.field import Field, Residues, multiply, multiply_add, reduce
+from sigstream_hardware.rns.field import Field, Moduli, Residues, multiply, multiply_add, reduce
 
 Positions = NDArray[np.int64]
 
@@ -109,21 +109,21 @@ class Transform:
 
 
 @kernel
-def _halve(x: Residues, roots: Residues, moduli: Residues, out: Residues) -> None:
+def _halve(x: Residues, roots: Residues, moduli: Moduli, out: Residues) -> None:
     """`_divide` for a radix of 2, where the only other root of unity is −1."""
     stride = len(roots) // (2 * x.shape[1])
     for k in range(x.shape[1]):
         turn = k * stride
         for j in range(x.shape[2]):
-            for lane in range(moduli.shape[1]):
-                p, reciprocal = moduli[0, lane], moduli[1, lane]
+            for lane in range(len(moduli.p)):
+                p, reciprocal = moduli.p[lane], moduli.reciprocal[lane]
                 a, b, root = x[0, k, j, lane], x[1, k, j, lane], roots[turn, lane]
                 out[k, 0, j, lane] = reduce(a + b, p, reciprocal)
                 out[k, 1, j, lane] = multiply(a - b, root, p, reciprocal)
 
 
 @kernel
-def _divide(x: Residues, roots: Residues, moduli: Residues, out: Residues) -> None:
+def _divide(x: Residues, roots: Residues, moduli: Moduli, out: Residues) -> None:
     """Turn each transform into `radix` shorter ones, for the frequencies with each remainder f."""
     radix, rest = x.shape[:2]
     stride = len(roots) // (radix * rest)
@@ -132,10 +132,11 @@ def _divide(x: Residues, roots: Residues, moduli: Residues, out: Residues) -> No
             for part in range(radix):
                 turn = (part * rest + k) * f * stride % len(roots)
                 for j in range(x.shape[2]):
-                    for lane in range(moduli.shape[1]):
+                    for lane in range(len(moduli.p)):
                         out[k, f, j, lane] = multiply_add(
                             x[part, k, j, lane], roots[turn, lane],
-                            out[k, f, j, lane] if part else 0.0, moduli[0, lane], moduli[1, lane],
+                            out[k, f, j, lane] if part else 0.0,
+                            moduli.p[lane], moduli.reciprocal[lane],
                         )  # fmt: skip
 
 
@@ -145,15 +146,15 @@ def _direct(
     given: Positions,
     wanted: Positions,
     roots: Residues,
-    moduli: Residues,
+    moduli: Moduli,
     out: Residues,
 ) -> None:
     for f in range(len(wanted)):
         for k in range(len(given)):
             turn = wanted[f] * given[k] % len(roots)
             for j in range(x.shape[1]):
-                for lane in range(moduli.shape[1]):
+                for lane in range(len(moduli.p)):
                     out[f, j, lane] = multiply_add(
                         x[k, j, lane], roots[turn, lane], out[f, j, lane],
-                        moduli[0, lane], moduli[1, lane],
+                        moduli.p[lane], moduli.reciprocal[lane],
                     )  # fmt: skip

@@ -4,18 +4,18 @@ There are two banks of latches, one read and one written, so no cell can see wha
 the same tick, and the order in which they are visited doesn't matter.
 """
 
-from sigstream_hardware.jit.kernels import inlined, kernel
-from sigstream_hardware.systolic import netlist as wire
+from typing import NamedTuple
+
+import numpy as np
+
+from sigstream_hardware.jit.kernels import inlined, inner
 from sigstream_hardware.systolic.arithmetic import (
-    ADDITIONS,
-    DIVISIONS,
-    MULTIPLICATIONS,
-    ROOTS,
+    Arithmetic,
     Floats,
-    Ints,
     plus_product,
     rounded,
 )
+from sigstream_hardware.systolic.netlist import Wires
 from sigstream_hardware.systolic.rotations import (
     boundary_cell,
     internal_cell,
@@ -26,27 +26,20 @@ from sigstream_hardware.systolic.signals import (
     BOUNDARY,
     CHOLESKY,
     DELAY,
-    DOWN,
-    ENERGY,
     GRAM_SCHMIDT_1,
-    HELD,
     IDLE,
-    KEPT,
     PORT,
     PRODUCT,
     RESIDUAL,
-    RIGHT1,
-    RIGHT2,
-    RIGHT3,
     ROTATION,
-    SIDE,
     SOLVE,
     STRIP1,
     STRIP1_FIRST,
     STRIP2,
     STRIP2_FIRST,
-    TAG,
-    TOTAL,
+    Latch,
+    Records,
+    Registers,
 )
 from sigstream_hardware.systolic.whitening import (
     cholesky_boundary_cell,
@@ -54,118 +47,119 @@ from sigstream_hardware.systolic.whitening import (
     product_cell,
 )
 
-BUSY = 5  # The place in a cell's unit that counts the ticks on which it did arithmetic.
-TRACED = ("tag", "down", "held", "busy")
+TRACED = np.dtype([("tag", float), ("down", float), ("held", float), ("busy", float)], align=True)
 
 
-@kernel(_nrt=False)
+class Cells(NamedTuple):
+    """A record of each kind for each cell, and of latches in each of the two banks."""
+
+    wires: Records
+    registers: Records
+    units: Records
+    latches: Records
+
+
+@inner
 def run(
-    table: Ints,
-    cell: int,
-    feed: Floats,
-    registers: Floats,
-    latches: Floats,
-    units: Ints,
-    outlet: int,
-    output: Floats,
-    trace: Floats,
+    cells: Cells, cell: int, feed: Floats, outlet: int, output: Records, trace: Records
 ) -> None:
-    """Tick once for each row of `output`, which gets the start of the outlet cell's latch.
+    """Tick once for each record of `output`, which gets the outlet cell's latch.
 
-    `trace`, unless empty, gets what TRACED names for every tick and cell.
+    `cell` is the kind of rotation. `trace`, unless empty, gets a record for every tick and cell.
     """
-    for index in range(len(table)):
-        for register in range(registers.shape[1]):
-            registers[index, register] = rounded(units[index], registers[index, register])
+    for index in range(len(cells.wires)):
+        own, unit = cells.registers[index], cells.units[index]
+        own.held, own.kept = rounded(unit, own.held), rounded(unit, own.kept)
     for tick in range(len(output)):
-        was, now = latches[tick & 1], latches[1 - (tick & 1)]
-        for index in range(len(table)):
-            wires, unit, out = table[index], units[index], now[index]
+        was, now = cells.latches[tick & 1], cells.latches[1 - (tick & 1)]
+        for index in range(len(cells.wires)):
+            wires, unit, out = cells.wires[index], cells.units[index], now[index]
             busy = False
-            if wires[wire.KIND] == PORT:
+            if wires.kind == PORT:
                 _port(unit, wires, feed, tick, out)
             else:
-                out[TAG] = was[wires[wire.CONTROL], TAG]
-                if out[TAG] != IDLE:
+                out.tag = was[wires.control].tag
+                if out.tag != IDLE:
                     before = _operations(unit)
-                    _fire(unit, wires, cell, was, registers[index], out)
+                    _fire(unit, wires, cell, was, cells.registers[index], out)
                     busy = _operations(unit) > before
-                    unit[BUSY] += busy
+                    unit.busy += busy
             if len(trace):
                 seen = trace[tick, index]
-                seen[0], seen[1] = out[TAG], out[DOWN] if out[TAG] != IDLE else 0.0
-                seen[2], seen[3] = registers[index, HELD], busy
-        for field in range(output.shape[1]):
-            output[tick, field] = now[outlet, field]
+                seen.tag, seen.down = out.tag, out.down if out.tag != IDLE else 0.0
+                seen.held, seen.busy = cells.registers[index].held, busy
+        output[tick] = now[outlet]
 
 
 @inlined
-def _operations(unit: Ints) -> int:
-    return int(unit[ADDITIONS] + unit[MULTIPLICATIONS] + unit[DIVISIONS] + unit[ROOTS])
+def _operations(unit: Arithmetic) -> int:
+    return int(unit.additions + unit.multiplications + unit.divisions + unit.roots)
 
 
 @inlined
-def _port(unit: Ints, wires: Ints, feed: Floats, tick: int, out: Floats) -> None:
-    slot = tick - wires[wire.SKEW]
-    out[TAG] = feed[slot, wires[wire.TAG_FEED]] if 0 <= slot < len(feed) else IDLE
-    if out[TAG] != IDLE:
-        out[DOWN] = rounded(unit, feed[slot, wires[wire.DOWN_FEED]])
-        out[SIDE] = rounded(unit, feed[slot, wires[wire.SIDE_FEED]])
+def _port(unit: Arithmetic, wires: Wires, feed: Floats, tick: int, out: Latch) -> None:
+    slot = tick - wires.skew
+    out.tag = int(feed[slot, wires.tag_feed]) if 0 <= slot < len(feed) else IDLE
+    if out.tag != IDLE:
+        out.down = rounded(unit, feed[slot, wires.down_feed])
+        out.side = rounded(unit, feed[slot, wires.side_feed])
 
 
 @inlined
-def _fire(unit: Ints, wires: Ints, cell: int, was: Floats, own: Floats, out: Floats) -> None:
-    kind, row, column, tag = wires[wire.KIND], wires[wire.ROW], wires[wire.COLUMN], int(out[TAG])
-    above, left, lag = was[wires[wire.ABOVE]], was[wires[wire.LEFT]], tag - 1 - row
+def _fire(
+    unit: Arithmetic, wires: Wires, cell: int, was: Records, own: Registers, out: Latch
+) -> None:
+    kind, row, column, tag = wires.kind, wires.row, wires.column, out.tag
+    above, left, lag = was[wires.above[IDLE]], was[wires.left], tag - 1 - row
     if kind == DELAY:
-        out[DOWN] = above[DOWN]
+        out.down = above.down
     elif kind == RESIDUAL:
-        b, sigma = above[DOWN], above[SIDE]
-        out[DOWN], out[SIDE] = -b if tag == SOLVE else residual_cell(unit, cell, b, sigma), sigma
+        b, sigma = above.down, above.side
+        out.down, out.side = -b if tag == SOLVE else residual_cell(unit, cell, b, sigma), sigma
     elif kind < RESIDUAL:
-        above = was[wires[wire.ABOVE + tag]]
+        above = was[wires.above[tag]]
         # A row that has been round the array keeps its σ. For a new one it comes with the tag.
-        sigma = (above if tag in (STRIP2_FIRST, STRIP2) else was[wires[wire.CONTROL]])[SIDE]
+        sigma = (above if tag in (STRIP2_FIRST, STRIP2) else was[wires.control]).side
         _qr_cell(unit, kind, row == 0, cell, own, above, left, sigma, out)
     elif kind == PRODUCT:
-        product_cell(unit, lag, own, above, left[RIGHT1 if column else DOWN], out)
+        product_cell(unit, lag, own, above, left.right1 if column else left.down, out)
     elif kind == CHOLESKY and row == column:
-        cholesky_boundary_cell(unit, lag, own, above[DOWN], out)
+        cholesky_boundary_cell(unit, lag, own, above.down, out)
     else:  # The diagonal of the inverse array makes its own identity.
-        b = above[DOWN] if row != column else 1.0 if lag == 0 else 0.0
-        eliminating_cell(unit, lag, own, b, left[RIGHT1], out)
+        b = above.down if row != column else 1.0 if lag == 0 else 0.0
+        eliminating_cell(unit, lag, own, b, left.right1, out)
 
 
 @inlined
 def _qr_cell(
-    unit: Ints,
+    unit: Arithmetic,
     kind: int,
     top: bool,
     cell: int,
-    own: Floats,
-    above: Floats,
-    left: Floats,
+    own: Registers,
+    above: Latch,
+    left: Latch,
     sigma: float,
-    out: Floats,
+    out: Latch,
 ) -> None:
-    tag, b, energy = out[TAG], above[DOWN], above[ENERGY]
+    tag, b, energy = out.tag, above.down, above.energy
     if kind != BOUNDARY:
-        out[RIGHT1], out[RIGHT2], out[RIGHT3] = left[RIGHT1], left[RIGHT2], left[RIGHT3]
-        out[SIDE] = left[SIDE]
+        out.right1, out.right2, out.right3 = left.right1, left.right2, left.right3
+        out.side = left.side
     if kind == ROTATION and tag > STRIP1:
         return
     if tag == SOLVE:
         if kind == BOUNDARY:
-            solving_cell(unit, cell, own[KEPT], b, sigma, out)
+            solving_cell(unit, cell, own.kept, b, sigma, out)
         else:
-            out[DOWN] = plus_product(unit, b, -left[RIGHT1], own[KEPT])
+            out.down = plus_product(unit, b, -left.right1, own.kept)
         return
     if top and cell == GRAM_SCHMIDT_1:
-        energy = own[TOTAL] = plus_product(unit, own[TOTAL], b, b)
-    held = 0.0 if tag == (STRIP1_FIRST if kind == ROTATION else STRIP2_FIRST) else own[HELD]
+        energy = own.total = plus_product(unit, own.total, b, b)
+    held = 0.0 if tag == (STRIP1_FIRST if kind == ROTATION else STRIP2_FIRST) else own.held
     if kind == BOUNDARY:
-        own[HELD] = boundary_cell(unit, cell, held, b, sigma, energy, out)
+        own.held = boundary_cell(unit, cell, held, b, sigma, energy, out)
     else:
-        own[HELD] = internal_cell(unit, cell, held, b, energy, out)
+        own.held = internal_cell(unit, cell, held, b, energy, out)
     if tag > STRIP1:
-        own[KEPT] = own[HELD]
+        own.kept = own.held

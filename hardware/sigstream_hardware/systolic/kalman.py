@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from sigstream_hardware.systolic import signals
 from sigstream_hardware.systolic.arithmetic import LONGEST, Floats, Ints
-from sigstream_hardware.systolic.machine import Counts, Machine, Trace
+from sigstream_hardware.systolic.emulator import Counts, Emulator, Trace
 from sigstream_hardware.systolic.netlist import (
     Netlist,
     Whitener,
@@ -30,17 +30,12 @@ from sigstream_hardware.systolic.netlist import (
 )
 from sigstream_hardware.systolic.rotations import fresh_sigma, innovation_variance
 from sigstream_hardware.systolic.signals import (
-    DOWN,
-    HELD,
-    KEPT,
     MEASURE,
-    SIDE,
     SOLVE,
     STRIP1,
     STRIP1_FIRST,
     STRIP2,
     STRIP2_FIRST,
-    TAG,
 )
 
 # The Gram-Schmidt cells carry a row's weight as 1 − σ, which loses the small weights that the
@@ -100,11 +95,11 @@ class KalmanArray:
             wait = n if j == n else 0  # The column of b lies beyond the rotation array.
             net.switch(top, net.delayed(qr.bottom[n + j], wait), STRIP2_FIRST, STRIP2)
             net.switch(top, net.delayed(sensor.bottom[j], wait), MEASURE)
-        self.machine = Machine(net, cell, mantissa_bits)
+        self.emulator = Emulator(net, cell, mantissa_bits)
 
     def triangle_of(self, equations: Floats, variances: Floats) -> Floats:
         """The registers that hold [U | z], with U unit upper triangular, and these variances."""
-        cell = self.machine.cell
+        cell = self.emulator.cell
         weights = 1 / (np.sqrt(variances) if cell == signals.GIVENS else variances)
         triangle = equations * (1.0 if cell == signals.FAST_GIVENS else weights[:, np.newaxis])
         np.fill_diagonal(triangle, weights)
@@ -112,24 +107,33 @@ class KalmanArray:
 
     def run(self, triangle: Floats, steps: Steps, trace: bool = False) -> Results:
         """Load the registers, send the steps through, and tick until the last result is out."""
-        feed, registers, qr = self._feed(steps), self.machine.new_registers(), self._qr
-        registers[qr.triangle, HELD] = registers[qr.triangle, KEPT] = np.triu(triangle)
+        self._check(triangle, steps)
+        feed, registers, qr = self._feed(steps), self.emulator.new_registers(), self._qr
+        registers["held"][qr.triangle] = registers["kept"][qr.triangle] = np.triu(triangle)
         clocks = len(feed) + self._latency
-        output, counts, seen = self.machine.run(feed, registers, clocks, qr.residual, trace)
-        solving = np.flatnonzero(output[:, TAG] == SOLVE).reshape(-1, self._n)
-        measuring = np.flatnonzero(output[:, TAG] == MEASURE).reshape(-1, self._m)
+        output, counts, seen = self.emulator.run(feed, registers, clocks, qr.residual, trace)
+        solving = np.flatnonzero(output["tag"] == SOLVE).reshape(-1, self._n)
+        measuring = np.flatnonzero(output["tag"] == MEASURE).reshape(-1, self._m)
         with np.errstate(all="ignore"):
-            spreads = innovation_variance(self.machine.cell, output[measuring, SIDE])
+            spreads = innovation_variance(self.emulator.cell, output["side"][measuring])
         return Results(
-            output[solving, DOWN],
-            output[solving, SIDE],
-            output[measuring, DOWN],
+            output["down"][solving],
+            output["side"][solving],
+            output["down"][measuring],
             spreads,
             solving[:, -1],
-            registers[qr.triangle, HELD],
+            registers["held"][qr.triangle],
             counts,
             seen,
         )
+
+    def _check(self, triangle: Floats, steps: Steps) -> None:
+        n, m, count = self._n, self._m, max(1, len(steps.moves))
+        each = {"F": (n, n), "Q": (n, n), "c": (n,), "H": (m, n), "R": (m, m), "y": (m,)}
+        needs = [(name, getattr(steps, name), (count, *shape)) for name, shape in each.items()]
+        for name, given, shape in [("the triangle", triangle, (n, n + 1)), *needs]:
+            if given.shape != shape:
+                raise ValueError(f"{name} should have the shape {shape}, not {given.shape}")
 
     def _feed(self, steps: Steps) -> Floats:
         """Give each row its slot. Ports send it to its whitening arrays that much earlier."""
@@ -141,8 +145,8 @@ class KalmanArray:
         identity = np.append((starts + n * moves)[1:], ends[-1])[:, np.newaxis] + np.arange(n)
         measurements = ends[:, np.newaxis] + np.arange(-m, 0)
 
-        feed = self.machine.new_feed(int(ends[-1]) + n)
-        feed[:, qr.sigma] = fresh_sigma(self.machine.cell)
+        feed = self.emulator.new_feed(int(ends[-1]) + n)
+        feed[:, qr.sigma] = fresh_sigma(self.emulator.cell)
         feed[first_strip, qr.tag] = [STRIP1_FIRST] + [STRIP1] * (n - 1)
         feed[first_strip + 2 * n, qr.tag] = [STRIP2_FIRST] + [STRIP2] * (n - 1)
         feed[measurements, qr.tag] = MEASURE

@@ -1,6 +1,7 @@
-"""How cells are wired together. A netlist is a table with a row for each cell."""
+"""How cells are wired together. A netlist has a record for each cell."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,35 +17,53 @@ from sigstream_hardware.systolic.signals import (
     PRODUCT,
     RESIDUAL,
     ROTATION,
+    Records,
 )
 
-# Columns of the table. A cell takes its tag from CONTROL, and reads LEFT and ABOVE. At the top of a
-# QR array the tag works a switch: the cell above is ABOVE + tag. Elsewhere those are all the same.
-KIND, ROW, COLUMN, CONTROL, LEFT, ABOVE = range(6)
-WIDTH = ABOVE + len(signals.TAGS)
-# A port reads three columns of the feed, SKEW clocks late.
-SKEW, TAG_FEED, DOWN_FEED, SIDE_FEED = range(ROW, ROW + 4)
+Wires: TypeAlias = Any  # One record of `WIRES`, as kernels see it.
+
+WIRES = np.dtype(
+    [
+        ("kind", np.int64),
+        ("row", np.int64),
+        ("column", np.int64),
+        # The cell that it takes its tag from, and those that it reads. At the top of a QR array
+        # the tag works a switch, so there is a cell above for each tag.
+        ("control", np.int64),
+        ("left", np.int64),
+        ("above", np.int64, len(signals.TAGS)),
+        # A port reads three columns of the feed instead, `skew` clocks late.
+        ("skew", np.int64),
+        ("tag_feed", np.int64),
+        ("down_feed", np.int64),
+        ("side_feed", np.int64),
+    ],
+    align=True,
+)
 
 GROUND = 0  # The cell, and the column of the feed, that is always zero.
 
 
-@dataclass
 class Netlist:
     """Cells are known by their number. `arrays` names the array that each belongs to."""
 
-    rows: list[list[int]] = field(default_factory=lambda: [[PORT] + [GROUND] * (WIDTH - 1)])
-    arrays: list[str] = field(default_factory=lambda: ["wiring"])
-    feed_width: int = 1
+    def __init__(self) -> None:
+        self.cells: list[Wires] = []
+        self.arrays: list[str] = []
+        self.feed_width = 1
+        self.port(0, GROUND)
 
-    def table(self) -> Ints:
-        return np.array(self.rows, dtype=np.int64)
+    def table(self) -> Records:
+        return np.array(self.cells, WIRES)
 
     def feed_columns(self, count: int) -> range:
         self.feed_width += count
         return range(self.feed_width - count, self.feed_width)
 
     def port(self, skew: int, tag: int, down: int = GROUND, side: int = GROUND) -> int:
-        return self._append("wiring", [PORT, skew, tag, down, side])
+        return self._append(
+            "wiring", kind=PORT, skew=skew, tag_feed=tag, down_feed=down, side_feed=side
+        )
 
     def cell(
         self,
@@ -55,23 +74,28 @@ class Netlist:
         left: int = GROUND,
         control: int | None = None,
     ) -> int:
-        wires = [above if control is None else control, left, *[above] * len(signals.TAGS)]
-        return self._append(array, [kind, *place, *wires])
+        (row, column), control = place, above if control is None else control
+        return self._append(
+            array, kind=kind, row=row, column=column, control=control, left=left, above=above
+        )
 
     def switch(self, cell: int, source: int, *tags: int) -> None:
         """Under these tags, `cell` takes its data from `source`."""
         for tag in tags:
-            self.rows[cell][ABOVE + tag] = source
+            self.cells[cell]["above"][tag] = source
 
     def delayed(self, source: int, clocks: int) -> int:
         for _ in range(clocks):
             source = self.cell("wiring", DELAY, (0, 0), source)
         return source
 
-    def _append(self, array: str, row: list[int]) -> int:
-        self.rows.append(row + [GROUND] * (WIDTH - len(row)))
+    def _append(self, array: str, **fields: int) -> int:
+        wires = np.zeros((), WIRES)
+        for name, value in fields.items():
+            wires[name] = value
+        self.cells.append(wires)
         self.arrays.append(array)
-        return len(self.rows) - 1
+        return len(self.cells) - 1
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ import math
 
 from sigstream_hardware.jit.kernels import inlined
 from sigstream_hardware.systolic.arithmetic import (
+    Arithmetic,
     Floats,
-    Ints,
     add,
     over,
     plus_product,
@@ -27,22 +27,17 @@ from sigstream_hardware.systolic.arithmetic import (
     times,
 )
 from sigstream_hardware.systolic.signals import (
-    DOWN,
-    ENERGY,
     FAST_GIVENS,
     GIVENS,
     GRAM_SCHMIDT_1,
     MODIFIED_FAST_GIVENS,
-    RIGHT1,
-    RIGHT2,
-    RIGHT3,
-    SIDE,
+    Latch,
 )
 
 
 @inlined
 def boundary_cell(
-    unit: Ints, cell: int, d: float, x: float, sigma: float, energy: float, out: Floats
+    unit: Arithmetic, cell: int, d: float, x: float, sigma: float, energy: float, out: Latch
 ) -> float:
     """Latch the rotation and the next σ, and return the new d."""
     if cell == GIVENS:
@@ -53,7 +48,7 @@ def boundary_cell(
         weighted = times(unit, sigma, x)
         new = plus_product(unit, d, weighted, x)
         first, second = (over(unit, d, new), over(unit, weighted, new)) if new > 0 else (1.0, 0.0)
-        sigma, out[RIGHT3] = times(unit, sigma, first), x
+        sigma, out.right3 = times(unit, sigma, first), x
     elif cell == MODIFIED_FAST_GIVENS:
         first, second = over(unit, x, d) if d > 0 else 0.0, over(unit, x, sigma)
         new = plus_product(unit, d, second, x)
@@ -65,42 +60,46 @@ def boundary_cell(
         if d == 0 and second == 0:
             new = 0.0
         first = over(unit, x, new) if new > 0 else 0.0
-        sigma, out[RIGHT3] = 1.0 if d == 0 < new else plus_product(unit, sigma, first, x), new
-    out[RIGHT1], out[RIGHT2], out[SIDE] = first, second, sigma
+        sigma, out.right3 = 1.0 if d == 0 < new else plus_product(unit, sigma, first, x), new
+    out.right1, out.right2, out.side = first, second, sigma
     return new
 
 
 @inlined
-def internal_cell(unit: Ints, cell: int, k: float, b: float, energy: float, out: Floats) -> float:
+def internal_cell(
+    unit: Arithmetic, cell: int, k: float, b: float, energy: float, out: Latch
+) -> float:
     """Apply the rotation that `out` is passing on to the right, latch b', and return the new k."""
-    first, second, third = out[RIGHT1], out[RIGHT2], out[RIGHT3]
+    first, second, third = out.right1, out.right2, out.right3
     if cell in (GIVENS, FAST_GIVENS):
         if cell == GIVENS:
-            out[DOWN] = plus_product(unit, times(unit, first, b), -second, k)
+            out.down = plus_product(unit, times(unit, first, b), -second, k)
         else:
-            out[DOWN] = plus_product(unit, b, -third, k)
+            out.down = plus_product(unit, b, -third, k)
         return plus_product(unit, times(unit, first, k), second, b)
     new = plus_product(unit, k, b, second)
-    out[DOWN] = plus_product(unit, b, -first, k if cell == MODIFIED_FAST_GIVENS else new)
+    out.down = plus_product(unit, b, -first, k if cell == MODIFIED_FAST_GIVENS else new)
     if cell == GRAM_SCHMIDT_1:
         taken = over(unit, times(unit, new, new), third) if third > 0 else 0.0
-        out[ENERGY] = add(unit, energy, -taken)
+        out.energy = add(unit, energy, -taken)
     return new
 
 
 @inlined
-def solving_cell(unit: Ints, cell: int, d: float, x: float, variance: float, out: Floats) -> None:
+def solving_cell(
+    unit: Arithmetic, cell: int, d: float, x: float, variance: float, out: Latch
+) -> None:
     """A boundary cell that eliminates without learning, so that a row of I yields one unknown.
 
     What travels as σ then adds up to that unknown's variance.
     """
     ratio = over(unit, x, d) if x != 0 else 0.0
-    out[RIGHT1] = x if cell == FAST_GIVENS else ratio
-    out[SIDE] = plus_product(unit, variance, ratio, ratio if cell == GIVENS else x)
+    out.right1 = x if cell == FAST_GIVENS else ratio
+    out.side = plus_product(unit, variance, ratio, ratio if cell == GIVENS else x)
 
 
 @inlined
-def residual_cell(unit: Ints, cell: int, b: float, sigma: float) -> float:
+def residual_cell(unit: Arithmetic, cell: int, b: float, sigma: float) -> float:
     """The row's residual in the fit that includes it (McWhirter)."""
     if cell in (GIVENS, FAST_GIVENS):
         return times(unit, sigma, b)

@@ -1,14 +1,37 @@
 """The names of what cells hold and send."""
 
-# A cell's output latch. TAG says what the wave is for. DOWN and ENERGY are read by the cell below,
-# the RIGHTs by the cell to the right, and SIDE by both: it is the papers' σ, or a matrix to load.
-TAG, DOWN, SIDE, ENERGY, RIGHT1, RIGHT2, RIGHT3 = range(7)
-LATCH = 7
+from typing import Any, TypeAlias
 
-# A cell's own registers. HELD is the papers' d or k. KEPT is its value after the last wave of the
-# second strip, which the first strip leaves alone. TOTAL is a top cell's sum of squared inputs.
-HELD, KEPT, TOTAL = range(3)
-REGISTERS = 3
+import numpy as np
+
+# One record of the dtype of that name, as kernels see it. `Records` is an array of any of them.
+Latch: TypeAlias = Any
+Registers: TypeAlias = Any
+Records: TypeAlias = np.ndarray[Any, np.dtype[np.void]]
+
+# A cell's output.
+LATCH = np.dtype(
+    [
+        ("tag", np.int64),  # What the wave is for.
+        ("down", float),  # For the cell below, as is `energy`.
+        ("energy", float),
+        ("side", float),  # For it and the cell to the right: the papers' σ, or a matrix to load.
+        ("right1", float),  # The rotation or the factor, for the cell to the right.
+        ("right2", float),
+        ("right3", float),
+    ],
+    align=True,
+)
+
+# What a cell keeps to itself.
+REGISTERS = np.dtype(
+    [
+        ("held", float),  # The papers' d or k.
+        ("kept", float),  # `held` after the second strip's last wave. The first leaves it alone.
+        ("total", float),  # A top cell's sum of squared inputs.
+    ],
+    align=True,
+)
 
 # Tags in a QR array. The first wave of a strip finds the cells that it fills afresh empty.
 # In a whitening array, the tag is the number of the row, from 1.

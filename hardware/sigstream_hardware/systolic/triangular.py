@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sigstream_hardware.systolic.arithmetic import LONGEST, Floats
-from sigstream_hardware.systolic.machine import Counts, Machine, Trace
+from sigstream_hardware.systolic.emulator import Counts, Emulator, Trace
 from sigstream_hardware.systolic.netlist import Netlist, add_qr
 from sigstream_hardware.systolic.rotations import fresh_sigma
-from sigstream_hardware.systolic.signals import DOWN, MEASURE, SIDE, SOLVE, TAG
+from sigstream_hardware.systolic.signals import MEASURE, SOLVE
 
 
 @dataclass(frozen=True)
@@ -46,14 +46,14 @@ def least_squares(
         raise ValueError("A and b should hold only finite numbers")
     (rows, n), net = A.shape, Netlist()
     qr = add_qr(net, n, rotation_columns=0, skew=0)
-    machine = Machine(net, cell, mantissa_bits)
-    feed = machine.new_feed(rows + n)
-    feed[:rows, qr.tag], feed[:rows, qr.sigma] = MEASURE, fresh_sigma(machine.cell)
+    emulator = Emulator(net, cell, mantissa_bits)
+    feed = emulator.new_feed(rows + n)
+    feed[:rows, qr.tag], feed[:rows, qr.sigma] = MEASURE, fresh_sigma(emulator.cell)
     feed[rows:, qr.tag] = SOLVE
     feed[:, qr.row] = np.vstack([np.column_stack([A, b]), np.eye(n, n + 1)])
     clocks = len(feed) + 2 * n + 1
-    output, counts, seen = machine.run(feed, machine.new_registers(), clocks, qr.residual, trace)
-    solved = output[output[:, TAG] == SOLVE]
-    solved[~np.isfinite(solved[:, SIDE])] = np.nan
-    residuals = output[output[:, TAG] == MEASURE, DOWN]
-    return Solution(solved[:, DOWN], solved[:, SIDE], residuals, counts, seen)
+    output, counts, seen = emulator.run(feed, emulator.new_registers(), clocks, qr.residual, trace)
+    solved = output[output["tag"] == SOLVE]
+    determined = np.isfinite(solved["side"])
+    x, variances = (np.where(determined, solved[field], np.nan) for field in ("down", "side"))
+    return Solution(x, variances, output["down"][output["tag"] == MEASURE], counts, seen)

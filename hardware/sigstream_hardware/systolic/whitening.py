@@ -9,38 +9,40 @@ a cell in row i of any of them loads its register from wave i and uses it on the
 """
 
 from sigstream_hardware.jit.kernels import inlined
-from sigstream_hardware.systolic.arithmetic import Floats, Ints, over, plus_product, root
-from sigstream_hardware.systolic.signals import DOWN, HELD, RIGHT1, SIDE
+from sigstream_hardware.systolic.arithmetic import Arithmetic, over, plus_product, root
+from sigstream_hardware.systolic.signals import Latch, Registers
 
 
 @inlined
-def cholesky_boundary_cell(unit: Ints, lag: int, own: Floats, a: float, out: Floats) -> None:
+def cholesky_boundary_cell(
+    unit: Arithmetic, lag: int, own: Registers, a: float, out: Latch
+) -> None:
     """`lag` is the wave's row less the cell's."""
     if lag == 0:
-        own[HELD] = out[RIGHT1] = root(unit, a)
+        own.held = out.right1 = root(unit, a)
     elif lag > 0:
-        out[RIGHT1] = over(unit, a, own[HELD])
+        out.right1 = over(unit, a, own.held)
 
 
 @inlined
 def eliminating_cell(
-    unit: Ints, lag: int, own: Floats, b: float, factor: float, out: Floats
+    unit: Arithmetic, lag: int, own: Registers, b: float, factor: float, out: Latch
 ) -> None:
     """An internal cell of the Cholesky array, and any cell of the inverse."""
-    out[RIGHT1] = factor
+    out.right1 = factor
     if lag == 0:
-        b = own[HELD] = over(unit, b, factor)
+        b = own.held = over(unit, b, factor)
     elif lag > 0:
-        b = plus_product(unit, b, -factor, own[HELD])
-    out[DOWN] = b
+        b = plus_product(unit, b, -factor, own.held)
+    out.down = b
 
 
 @inlined
 def product_cell(
-    unit: Ints, lag: int, own: Floats, above: Floats, factor: float, out: Floats
+    unit: Arithmetic, lag: int, own: Registers, above: Latch, factor: float, out: Latch
 ) -> None:
     """L⁻¹ is lower triangular, so row i of M is not needed before wave i brings it."""
     if lag == 0:
-        own[HELD] = above[SIDE]
-    out[RIGHT1], out[SIDE] = factor, above[SIDE]
-    out[DOWN] = above[DOWN] if lag < 0 else plus_product(unit, above[DOWN], factor, own[HELD])
+        own.held = above.side
+    out.right1, out.side = factor, above.side
+    out.down = above.down if lag < 0 else plus_product(unit, above.down, factor, own.held)

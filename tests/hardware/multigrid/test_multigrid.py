@@ -110,3 +110,24 @@ def test_wrong_arguments_are_named():
         Multigrid((4,), swirl(1), cycle="F")
     with pytest.raises(ValueError, match="axes"):
         Machine((4,), swirl(1), axes=2)
+
+
+@pytest.mark.parametrize("solver", [Multigrid, Machine])
+@pytest.mark.parametrize(
+    ("rates", "cause"),
+    [
+        ([(np.ones(4), np.zeros(4))], "up axis 0 .* should be 0 at the edge"),
+        ([(np.zeros(4), np.ones(1))], "down axis 0 .* should be 0 at the edge"),
+        ([(np.zeros(3), np.zeros(4))], r"should broadcast to it, but have the shape \(3,\)"),
+        ([(np.array([0, -1, 0, 0]), np.zeros(4))], "finite and not negative"),
+        ([(np.zeros(4), np.zeros(4))] * 2, "a pair .* for each axis"),
+    ],
+)
+def test_rates_that_are_no_chain_on_the_grid_are_refused(solver, rates, cause):
+    with pytest.raises(ValueError, match=cause):
+        solver((4,), lambda _: rates)
+
+
+def test_a_transposed_right_side_is_refused():
+    with pytest.raises(ValueError, match="transpose it"):
+        Multigrid((2, 3), swirl(1)).solve(np.ones((3, 2)))

@@ -79,11 +79,18 @@ def test_a_change_spreads_no_faster_than_one_cell_a_clock():
 def test_the_order_in_which_cells_are_visited_does_not_matter():
     array, steps, n = KalmanArray(3, 2, "fast-givens"), random_steps(3, 2), 3
     expected = array.run(np.eye(n, n + 1), steps)
-    table, qr = array.machine.table, array._qr
+    table, qr = array.emulator.table, array._qr
     order = np.random.default_rng(0).permutation(len(table))
     place = np.argsort(order)
-    wired = table[:, netlist.KIND] != signals.PORT
-    table[wired, netlist.CONTROL :] = place[table[wired, netlist.CONTROL :]]
+    for wire in ("control", "left", "above"):
+        table[wire] = place[table[wire]]
     table[:] = table[order]
     array._qr = netlist.QR(qr.tag, qr.sigma, qr.row, [], [], place[qr.triangle], place[qr.residual])
     assert_array_equal(array.run(np.eye(n, n + 1), steps).x, expected.x)
+
+
+def test_arrays_for_another_size_are_refused():
+    with pytest.raises(ValueError, match=r"the triangle should have the shape \(2, 3\)"):
+        KalmanArray(2, 1, "givens").run(np.eye(1, 3), random_steps(2, 1))
+    with pytest.raises(ValueError, match=r"H should have the shape \(6, 2, 2\)"):
+        run(2, 2, random_steps(2, 1))

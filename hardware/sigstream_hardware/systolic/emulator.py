@@ -6,9 +6,9 @@ from typing import TextIO
 import numpy as np
 
 from sigstream_hardware.systolic import clock
-from sigstream_hardware.systolic.arithmetic import DROPPED, LONGEST, OPERATIONS, SHORTEST, Floats
-from sigstream_hardware.systolic.netlist import COLUMN, ROW, Netlist
-from sigstream_hardware.systolic.signals import CELLS, LATCH, REGISTERS, SIDE
+from sigstream_hardware.systolic.arithmetic import ARITHMETIC, LONGEST, OPERATIONS, SHORTEST, Floats
+from sigstream_hardware.systolic.netlist import Netlist
+from sigstream_hardware.systolic.signals import CELLS, LATCH, REGISTERS, Records
 
 
 @dataclass(frozen=True)
@@ -46,33 +46,34 @@ class Trace:
 
         with VCDWriter(stream, timescale="1 ns", date="", version="sigstream") as writer:
             tick = writer.register_var("systolic", "clock", "wire", size=1)
+            names = clock.TRACED.names or ()
             types = {"tag": ("wire", 8), "busy": ("wire", 1)}
             variables = [
                 writer.register_var(
                     f"systolic.{array}.cell_{row}_{column}", name, *types.get(name, ("real", 64))
                 )
                 for array, row, column in self.cells
-                for name in clock.TRACED
+                for name in names
             ]
-            values = np.stack([getattr(self, name) for name in clock.TRACED], axis=2)
+            values = np.stack([getattr(self, name) for name in names], axis=2)
             previous = np.full(len(variables), np.nan)
             for time, row in enumerate(values.reshape(len(values), len(variables))):
                 writer.change(tick, 10 * time, 1)
                 for index in np.flatnonzero(row != previous):
-                    whole = clock.TRACED[index % len(clock.TRACED)] in types
+                    whole = names[index % len(names)] in types
                     value = int(row[index]) if whole else float(row[index])
                     writer.change(variables[index], 10 * time, value)
                 writer.change(tick, 10 * time + 5, 0)
                 previous = row
 
 
-class Machine:
+class Emulator:
     """A netlist built of one kind of rotation cell, at one word length. It keeps no state."""
 
     def __init__(self, net: Netlist, cell: str, mantissa_bits: int) -> None:
         if cell not in CELLS:
             raise ValueError(f"there is no cell {cell!r}; choose from {', '.join(CELLS)}")
-        if not SHORTEST <= mantissa_bits <= LONGEST:
+        if mantissa_bits not in range(SHORTEST, LONGEST + 1):
             raise ValueError(f"mantissa_bits should be from {SHORTEST} to {LONGEST}")
         self.cell = CELLS.index(cell)
         self.table = net.table()
@@ -87,31 +88,33 @@ class Machine:
         """What the ports will read, a row a clock: idle until it is filled in."""
         return np.zeros((slots, self._feed_width))
 
-    def new_registers(self) -> Floats:
-        return np.zeros((len(self.table), REGISTERS))
+    def new_registers(self) -> Records:
+        return np.zeros(len(self.table), REGISTERS)
 
     def run(
-        self, feed: Floats, registers: Floats, clocks: int, outlet: int, trace: bool
-    ) -> tuple[Floats, Counts, Trace | None]:
-        """Change the registers, and give the outlet cell's tag, DOWN and SIDE at each clock."""
+        self, feed: Floats, registers: Records, clocks: int, outlet: int, trace: bool
+    ) -> tuple[Records, Counts, Trace | None]:
+        """Change the registers, and give the outlet cell's latch at each clock."""
         size = len(self.table)
-        units = np.zeros((size, clock.BUSY + 1), dtype=np.int64)
-        units[:, DROPPED] = self._dropped
-        latches, output = np.zeros((2, size, LATCH)), np.empty((clocks, SIDE + 1))
-        seen = np.empty((clocks if trace else 0, size, len(clock.TRACED)))
-        clock.run(self.table, self.cell, feed, registers, latches, units, outlet, output, seen)
+        units = np.zeros(size, ARITHMETIC)
+        units["dropped"] = self._dropped
+        state = clock.Cells(self.table, registers, units, np.zeros((2, size), LATCH))
+        output = np.empty(clocks, LATCH)
+        seen = np.empty((clocks if trace else 0, size), clock.TRACED)
+        clock.run(state, self.cell, feed, outlet, output, seen)
         counts = Counts(
             clocks,
-            dict(zip(OPERATIONS, units.sum(axis=0).tolist(), strict=False)),
+            {name: int(units[count].sum()) for count, name in OPERATIONS.items()},
             {name: len(cells) for name, cells in self._arrays.items()},
-            {name: int(units[cells, clock.BUSY].sum()) for name, cells in self._arrays.items()},
+            {name: int(units["busy"][cells].sum()) for name, cells in self._arrays.items()},
         )
         return output, counts, self._trace(seen) if trace else None
 
-    def _trace(self, seen: Floats) -> Trace:
+    def _trace(self, seen: Records) -> Trace:
         places = [
-            (name, int(self.table[cell, ROW]), int(self.table[cell, COLUMN]))
+            (name, int(wires["row"]), int(wires["column"]))
             for name, cells in self._arrays.items()
-            for cell in cells
+            for wires in self.table[cells]
         ]
-        return Trace(places, *np.moveaxis(seen[:, np.concatenate([*self._arrays.values()])], 2, 0))
+        shown = seen[:, np.concatenate([*self._arrays.values()])]
+        return Trace(places, shown["tag"], shown["down"], shown["held"], shown["busy"])
