@@ -20,10 +20,8 @@ COPY . /source
 RUN --mount=type=secret,id=pip,target=/etc/pip.conf --mount=type=secret,id=ca \
     pip install --no-cache-dir --constraint /source/constraints.txt '/source[dask]' \
     && pip uninstall --yes pip setuptools
-RUN NUMBA_CACHE_DIR=/opt/sigstream/kernels \
-        python /source/deploy/image/compile_kernels.py /source/deploy/image/kernels.toml \
-    && chmod -R a+rX /opt/sigstream/kernels \
-    && python -c 'import uuid; print(uuid.uuid4().hex)' > /opt/sigstream/build-id \
+RUN python /source/deploy/image/compile_kernels.py /source/deploy/image/kernels.toml \
+    && chmod -R a+rX /opt/sigstream/share \
     && install -t /opt/sigstream/bin /source/deploy/image/with-kernels /source/deploy/image/healthy
 
 FROM python

@@ -31,16 +31,18 @@ def nearly(data, right):
 
 
 @thoroughly
-@given(st.data(), st.lists(SIDES | st.just(23), max_size=3), st.integers(-1, 3), st.booleans())
+@given(st.data(), st.lists(SIDES | st.just(23), max_size=3), st.none() | SMALL, st.booleans())
 def multigrid_stays_in_bounds(data, shape, axes, asynchronous):
-    leaking = data.draw(st.integers(0, 3)) == 3
+    flaw = data.draw(st.sampled_from([None, "leaks", "arbitrary"]))
 
     def rates(shape):
         cells = np.indices(shape, sparse=True)
         pairs = [(i < n - 1, i > 0) for n, i in zip(shape, cells, strict=True)]
-        if leaking:
-            odd = data.draw(arrays(float, nearly(data, shape), elements=FLOATS))
-            pairs[-1] = data.draw(st.permutations([odd, np.zeros(shape)]))
+        if flaw:
+            odd = np.ones(shape)
+            if flaw == "arbitrary":
+                odd = data.draw(arrays(float, nearly(data, shape), elements=FLOATS))
+            pairs[0] = data.draw(st.permutations([odd, np.zeros(shape)]))
         return pairs
 
     b, options = np.ones(nearly(data, shape)), {"axes": axes, "asynchronous": asynchronous}

@@ -6,6 +6,7 @@ vectors    sixteen doubles as one value
 rows       the inner loops of rotations and products of small matrices
 scratch    several arrays in one argument
 warming    getting kernels ready, on two cores
+shipping   compiling them beforehand, for other processors
 progress   news of the compiler's work
 
 The rest is their machinery.

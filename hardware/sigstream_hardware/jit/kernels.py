@@ -52,10 +52,17 @@ int64: Any = numba.int64
 uint64: Any = numba.uint64
 
 
+def specialised(function: Function, *examples: Any) -> Function:
+    """A kernel for arguments of these types, which saves time by not looking at what it is given.
+
+    The caller answers for each array's dtype, dimensions and layout.
+    """
+    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
+
+
 def bound(function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
-    """A call of a kernel with these very arguments, which spares it the look at their types."""
-    signature = tuple(map(numba.typeof, arguments))
-    return partial(cast(Any, function).compile(signature), *arguments)
+    """A call of the `specialised` kernel with these very arguments."""
+    return partial(specialised(function, *arguments), *arguments)
 
 
 def _multiply_add(_typing: Any, _a: Any, _b: Any, _c: Any) -> Any:

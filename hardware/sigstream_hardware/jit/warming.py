@@ -17,8 +17,6 @@ from sigstream_hardware.jit.compiler import claims
 
 Job: TypeAlias = Callable[[], object]
 
-_SECOND = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as it; it._assist()"
-
 
 def warm(jobs: Sequence[Job]) -> None:
     """Run jobs whose only effect is to call kernels. One may be given up halfway and run again."""
@@ -32,6 +30,12 @@ def warm(jobs: Sequence[Job]) -> None:
 
         with progress.watching(on_news):
             _work_through(jobs)
+
+
+def command_for(function: Callable[[], None]) -> list[str]:
+    """Runs a module's function in a new Python that finds the modules that this one does."""
+    call = f"from {function.__module__} import {function.__name__} as main; main()"
+    return [sys.executable, "-c", f"import sys; sys.path[:] = sys.argv[1:]; {call}", *sys.path]
 
 
 def _work_through(jobs: Sequence[Job]) -> None:
@@ -58,7 +62,7 @@ def _second_process(jobs: Sequence[Job]) -> Iterator[None]:
         with suppress(pickle.PicklingError, AttributeError, TypeError):
             pickled.append(pickle.dumps(job))
     with subprocess.Popen(
-        [sys.executable, "-c", _SECOND, *sys.path],
+        command_for(_assist),
         bufsize=0,
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,

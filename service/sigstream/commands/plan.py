@@ -14,7 +14,7 @@ from sigstream.commands.terminal import printable, say
 from sigstream.config.file import load_config
 from sigstream.errors import UserError
 from sigstream.messages.values import PER_SECOND
-from sigstream.monitoring.compiling import announcing_compilation
+from sigstream.monitoring.compiling import warm_up
 from sigstream.streams.route import build_routes
 from sigstream.streams.state_codec import pack_state
 from sigstream_pipelines import BadInput
@@ -35,10 +35,10 @@ def plan(
     Each stage is timed on a block of typical samples. The service's work on messages is extra.
     """
     seconds = None if deadline is None else _parse_duration(deadline)
-    for name, route in build_routes(load_config(config)).items():
+    routes = build_routes(load_config(config))
+    warm_up([route.pipeline for route in routes.values()], say)
+    for name, route in routes.items():
         for index, step in enumerate(route.pipeline.steps):
-            with announcing_compilation(say):
-                step.config.warm_up(step.context)
             rows = _measure(step, seconds) | step.config.plan(step.context, seconds)
             print(printable(f"pipelines.{name}.stages[{index}]: {step.type}"))
             width = max(map(len, rows))

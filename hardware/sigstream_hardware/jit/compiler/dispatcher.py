@@ -20,6 +20,8 @@ from sigstream_hardware.jit.compiler.units import unit_of
 # Objects made between collections. The compiler makes millions, and Python's 700 slows it.
 _COLLECTION_THRESHOLD = 500_000
 
+CODE = ".code"  # Ends the names of machine code in the cache.
+
 _loaded: dict[str, Callable[..., Any]] = {}
 called: list[tuple["Kernel", tuple[Any, ...]]] = []  # With the types of the arguments.
 
@@ -50,7 +52,7 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
         """From the cache, or else made and put there. None of it is run."""
         layout.check()
         source = self._numba_type_.source(arguments)
-        cached = (folder.read(f"{source.key(target)}.code") for target in processor.stand_ins())
+        cached = (folder.read(f"{source.key(target)}{CODE}") for target in processor.stand_ins())
         return next(filter(None, cached), None) or _build(source)
 
     def _compilation_chain_init_hook(self) -> None:
@@ -58,7 +60,7 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
 
 
 def _build(source: Source) -> linking.MachineCode:
-    name = f"{source.key()}.code"
+    name = f"{source.key()}{CODE}"
     with global_compiler_lock, Claim(name) as claim, _compiling(source):
         claim.take()
         unit = unit_of(source)  # Whoever has the claim, this much of the work can be shared.

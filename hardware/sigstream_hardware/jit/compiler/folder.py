@@ -16,7 +16,7 @@ from typing import Any
 
 LIMIT_BYTES = 300_000_000  # Room for all the kernels of several versions.
 SUFFIX = ".kernel"
-SHIPPED = Path(sys.prefix, "share", "sigstream", "kernels")  # Never written to, nor pruned.
+SHIPPED = Path(sys.prefix, "share", "sigstream", "kernels")  # Filled by `shipping` alone.
 
 
 def read(name: str) -> Any:
