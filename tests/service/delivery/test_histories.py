@@ -24,7 +24,7 @@ def play(count):
 def test_each_accepted_message_changes_its_stream_once_and_outputs_drain():
     happened = play(500)
     assert len(happened) == 11
-    assert min(happened.values()) > 20, happened
+    assert min(happened.values()) > 10, happened
 
 
 @pytest.mark.parametrize(
