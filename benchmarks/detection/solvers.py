@@ -19,7 +19,7 @@ from benchmarks.detection.common import (
 from sigstream_hardware.multigrid import Multigrid
 from sigstream_pipelines.detection import Hypothesis, ZakaiFilter
 from sigstream_pipelines.detection.zakai import costs
-from sigstream_pipelines.detection.zakai.model import Model
+from sigstream_pipelines.detection.zakai.model import GridModel
 from sigstream_pipelines.detection.zakai.solving import Solving
 from sigstream_pipelines.detection.zakai.steps import implicit_matrix
 
@@ -29,7 +29,7 @@ TOLERANCE = 1e-8
 def implicit_step(states, points, dt, scheme="kushner"):
     """The paper's step for a coupled model, and a sharp density off centre to apply it to."""
     table = chain(states, True).table(grid=points, domain=(-5.5, 5.5))
-    model = Model(Hypothesis(**table), dt, Solving(scheme=scheme, solver="multigrid"), 10**8)
+    model = GridModel(Hypothesis(**table), dt, Solving(scheme=scheme, solver="multigrid"), 10**8)
     b = np.exp(-sum((x - 0.7) ** 2 for x in model.grid.coordinates) / 0.5).ravel()
     return model.grid.shape, model.implicit_jumps, b / b.sum()
 
@@ -100,7 +100,7 @@ def choice():
         cells = dict.fromkeys(methods, "")
         for method, nanoseconds in estimates.items():
             if nanoseconds < 3e8:
-                model = Model(Hypothesis(**linear.table(grid=points)), dt, auto.solving, 10**8)
+                model = GridModel(Hypothesis(**linear.table(grid=points)), dt, auto.solving, 10**8)
                 model.method = method
                 samples = linear.simulate(int(np.clip(3e7 // nanoseconds, 2, 500)), 0)
                 cost = per_sample(ZakaiFilter._of(model), samples, 3)

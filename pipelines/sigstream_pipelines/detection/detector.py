@@ -1,17 +1,24 @@
-"""One stream of the `detect` stage: evidence in, decisions out."""
+"""What every method's stage does alike: it turns a running statistic into messages."""
 
-from dataclasses import dataclass
+from abc import abstractmethod
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sigstream_pipelines.block import Block
-from sigstream_pipelines.detection.evidence import Witness
-from sigstream_pipelines.detection.sequential import SequentialTest
-from sigstream_pipelines.meter import Meter, Metric
-from sigstream_pipelines.stage import Event, Names, Output, Stage, State
+from sigstream_pipelines.block import Block, Floats
+from sigstream_pipelines.errors import BadInput
+from sigstream_pipelines.meter import Metric
+from sigstream_pipelines.stage import Event, Names, Output, Outputs, Stage, State
 
 H1_DECISIONS = Metric("detect_h1_decisions", "Decisions for h1")
 H2_DECISIONS = Metric("detect_h2_decisions", "Decisions for h2")
+ANOMALY_DECISIONS = Metric("detect_anomaly_decisions", "Surprises that `anomaly` has reported")
+ABNORMAL_DECISIONS = Metric("detect_abnormal_decisions", "Times that a stream has left its normal")
+NORMAL_DECISIONS = Metric("detect_normal_decisions", "Times that a stream has been found normal")
+RELEARNINGS = Metric("detect_relearnings", "Times that a stream was told to learn again")
 DECISION_SAMPLES = Metric(
     "detect_decision_samples",
     "Samples that a decision rested on",
@@ -23,62 +30,72 @@ EDGE = Metric(
     "Probability in the outermost cells of the favoured hypothesis's grid",
     "gauge",
 )
-METRICS = (H1_DECISIONS, H2_DECISIONS, DECISION_SAMPLES, EDGE)
+METRICS = (
+    H1_DECISIONS,
+    H2_DECISIONS,
+    ANOMALY_DECISIONS,
+    ABNORMAL_DECISIONS,
+    NORMAL_DECISIONS,
+    RELEARNINGS,
+    DECISION_SAMPLES,
+    EDGE,
+)
 
 
-@dataclass(frozen=True)
-class Policy:
-    """Pairs are for h1 and h2. `traced` names the columns of a trace, if one is wanted."""
+class Findings(NamedTuple):
+    """A block's statistic and the other columns of its trace, and each event with its row."""
 
-    names: tuple[str, str]
-    evidence_scale: float
-    traced: Names | None
-    edge_alarms: tuple[float, ...]
+    llr: Floats
+    x: Floats
+    events: list[tuple[int, Event]]
 
 
 class Detector(Stage):
-    def __init__(
-        self, witness: Witness, test: SequentialTest, policy: Policy, meter: Meter
-    ) -> None:
-        self._witness, self._test, self._policy, self._meter = witness, test, policy, meter
+    """One stream of the `detect` stage. `traced` names the columns of a trace, if one is wanted."""
+
+    def __init__(self, channels: int, traced: Names | None) -> None:
+        self._channels, self._traced = channels, traced
+
+    @abstractmethod
+    def _examine(self, values: Floats, t: Floats) -> Findings:
+        """Take samples whose shape has been checked."""
 
     def process(self, block: Block) -> Output:
-        evidence = self._witness.weigh(block.values)
-        llr, decisions = self._test.process(evidence.llr * self._policy.evidence_scale)
-        events = []
-        if self._policy.traced is not None:
-            trace = {"t": block.t, "llr": llr, "names": [*self._policy.traced], "x": evidence.mean}
-            events.append(Event("trace", trace))
-        for row, h1, ratio, samples in decisions:
-            name = self._policy.names[not h1]
-            fields = {"t": float(block.t[row]), "decision": name, "llr": ratio, "samples": samples}
-            events.append(Event("decision", fields))
-            self._meter.record(H1_DECISIONS if h1 else H2_DECISIONS)
-            self._meter.record(DECISION_SAMPLES, samples)
-        # The wrong hypothesis is often pressed against its edge. That is how it loses.
-        lead = llr[-1] or (0.0 if self._test.h1 else -1.0)
-        self._watch_edge(int(lead < 0), float(evidence.edge[-1, int(lead < 0)]))
-        return Output({"detect": Block(llr[:, np.newaxis], block.t, block.rate)}, events)
+        outputs = self.process_each(block, (len(block),))
+        return Output({"detect": outputs.signals["detect"][0]}, outputs.events[0])
 
-    def _watch_edge(self, favoured: int, probability: float) -> None:
-        self._meter.record(EDGE, probability)
-        if probability > self._policy.edge_alarms[favoured]:
-            self._meter.warn(
-                f"the state of h{favoured + 1} has reached the edge of its grid: either neither "
-                "hypothesis fits the samples, or it needs a wider `domain`"
-            )
+    def process_each(self, block: Block, ends: Sequence[int]) -> Outputs:
+        if block.values.shape != (len(block), self._channels):
+            raise BadInput(f"each sample should have {self._channels} values and a timestamp")
+        values = np.ascontiguousarray(block.values, np.float64)
+        llr, x, found = self._examine(values, np.ascontiguousarray(block.t, np.float64))
+        events: list[list[Event]] = [[] for _ in ends]
+        if self._traced is not None:
+            for message, (start, end) in enumerate(pairwise((0, *ends))):
+                if start < end:
+                    trace = {"t": block.t[start:end], "llr": llr[start:end]}
+                    columns = {"names": [*self._traced], "x": x[start:end]}
+                    events[message].append(Event("trace", trace | columns))
+        for row, event in found:
+            events[bisect_right(ends, row)].append(event)
+        return Outputs({"detect": (Block(llr[:, np.newaxis], block.t, block.rate), ends)}, events)
 
-    def glance(self) -> dict[str, float]:
-        lower, upper = self._test.thresholds
-        return {"llr": self._test.llr, "upper": upper, "lower": lower}
 
-    def save(self) -> State:
-        test = self._test
-        return {"llr": test.llr, "samples": test.samples, "last_was_h1": test.h1} | (
-            self._witness.save()
+def saved(state: State, key: str) -> Any:
+    """A part of a saved state. Raises `BadInput` if it has none, as another method's hasn't."""
+    if not isinstance(state, dict) or key not in state:
+        raise BadInput(f"the state is of another kind of detector: it has no {key!r}")
+    return state[key]
+
+
+def saved_array(state: State, key: str, *shape: int | None) -> Floats:
+    """A copy of a saved array, which must have this shape. None stands for any length."""
+    array = np.array(saved(state, key))
+    fits = array.ndim == len(shape) and all(
+        wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
+    )
+    if not fits or array.dtype.kind not in "biuf":
+        raise BadInput(
+            f"the state is of a detector of another size: its {key!r} has the shape {array.shape}"
         )
-
-    def restore(self, state: State) -> None:
-        test = self._test
-        test.llr, test.samples, test.h1 = state["llr"], state["samples"], state["last_was_h1"]
-        self._witness.restore(state)
+    return array.astype(np.float64)

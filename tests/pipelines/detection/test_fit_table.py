@@ -6,7 +6,7 @@ import pytest
 from sigstream_pipelines import BadInput, Block, Pipeline
 from sigstream_pipelines.detection import Hypothesis, ZakaiFilter, fit_table
 from sigstream_pipelines.detection.fitting.likelihood import curved_loglik, linear_loglik
-from sigstream_pipelines.detection.fitting.table import _deserved_scale, fit_hypothesis
+from sigstream_pipelines.detection.fitting.tables import deserved_scale, fit_hypothesis
 from support.diffusions import PULSE, SHIP, Linear, quadrature, radar_returns
 from support.stages import joined, run
 
@@ -70,8 +70,8 @@ def test_the_table_is_plain_and_decides_new_samples(method):
 
 def test_evidence_that_is_counted_eight_times_is_scaled_down_about_as_much():
     honest = np.random.default_rng(0).normal(0.125, 0.5, 20_000)
-    assert _deserved_scale(honest) >= 0.8
-    assert 0.08 < _deserved_scale(np.repeat(honest, 8)) < 0.15
+    assert deserved_scale(honest) >= 0.8
+    assert 0.08 < deserved_scale(np.repeat(honest, 8)) < 0.15
 
 
 @pytest.mark.parametrize(

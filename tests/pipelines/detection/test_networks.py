@@ -32,7 +32,7 @@ def test_wild_samples_leave_the_quadratic_network_finite():
 
 def test_back_propagation_matches_finite_differences():
     random = np.random.default_rng(0)
-    layers = [random.standard_normal(shape) for shape in ((3, 4), 3, 3, 1)]
+    layers = training.Layers(*(random.standard_normal(shape) for shape in ((3, 4), 3, 3, 1)))
     windows, is_h1 = random.standard_normal((10, 4)), np.arange(10) % 2.0
     for layer, slope in zip(layers, training.gradient(layers, windows, is_h1), strict=True):
         for index in np.ndindex(layer.shape):

@@ -1,1 +1,1 @@
-"""Detectors learnt from a recording of each condition."""
+"""Detectors learnt from recordings."""

@@ -27,7 +27,7 @@ _SLIGHT = 0.02  # A bend or a swell below this is left out.
 
 
 @dataclass(frozen=True)
-class Curve:
+class ChannelModel:
     """One channel's model, in units of its own spread and of one sample."""
 
     mean: float = 0.0
@@ -86,9 +86,9 @@ def weighted_sum(offset: float, terms: dict[str, float]) -> str | float:
     return f"{offset}{text}" if text else offset
 
 
-def fit_level(y: Floats) -> Curve:
+def fit_level(y: Floats) -> ChannelModel:
     """White noise or a level, whichever suits standardised samples."""
-    return _best([Curve(), _linear(y, 0.0)], y)
+    return _best([ChannelModel(), _linear(y, 0.0)], y)
 
 
 def fit_channel(values: Floats, dt: float, gaussian: bool) -> Table:
@@ -96,34 +96,34 @@ def fit_channel(values: Floats, dt: float, gaussian: bool) -> Table:
     centre, unit = float(np.nanmean(values)), float(np.nanstd(values))
     y = (values.ravel() - centre) / unit
     level = fit_level(y)
-    curve = _best([level, _linear(y, _strongest_turn(y))], y)
+    model = _best([level, _linear(y, _strongest_turn(y))], y)
     if not gaussian:
         y = y[np.isnan(y).argmin() :][:_GRID_SAMPLES]
         rivals = [_bent(y, start) for start in _starts(y, level)]
-        curve = min(
-            dict.fromkeys([level, curve, *rivals]),
+        model = min(
+            dict.fromkeys([level, model, *rivals]),
             key=lambda rival: _criterion(rival, _on_grid(rival, y), y),
         )
-    return curve.table(dt, centre, unit)
+    return model.table(dt, centre, unit)
 
 
-def _criterion(curve: Curve, loglik: Floats, y: Floats) -> float:
-    return curve.parameters * math.log(np.isfinite(y).sum()) - 2 * float(loglik.sum())
+def _criterion(model: ChannelModel, loglik: Floats, y: Floats) -> float:
+    return model.parameters * math.log(np.isfinite(y).sum()) - 2 * float(loglik.sum())
 
 
-def _best(curves: list[Curve], y: Floats) -> Curve:
-    return min(curves, key=lambda curve: _criterion(curve, curve.loglik(y), y))
+def _best(models: list[ChannelModel], y: Floats) -> ChannelModel:
+    return min(models, key=lambda model: _criterion(model, model.loglik(y), y))
 
 
-def _bounded(mean: float, noise: float, scale: float, decay: float, length: int) -> Curve:
+def _bounded(mean: float, noise: float, scale: float, decay: float, length: int) -> ChannelModel:
     """From the logarithms of noise and decay. The noise stays large enough to suit a grid."""
     decay = float(np.clip(math.exp(min(decay, 9)), 1 / length, 3))
     least = abs(scale) * math.sqrt(1 / 150**2 - 0.04 * math.expm1(-2 * decay))
-    return Curve(mean, math.hypot(math.exp(np.clip(noise, -9, 9)), least), scale, decay)
+    return ChannelModel(mean, math.hypot(math.exp(np.clip(noise, -9, 9)), least), scale, decay)
 
 
-def _linear(y: Floats, turn: float) -> Curve:
-    def curve(point: Floats) -> Curve:
+def _linear(y: Floats, turn: float) -> ChannelModel:
+    def model(point: Floats) -> ChannelModel:
         mean, noise, scale, decay, shift = point.tolist()
         found = _bounded(mean, noise, abs(scale), decay, len(y))
         return replace(found, turn=turn * math.exp(shift / 10))
@@ -133,8 +133,8 @@ def _linear(y: Floats, turn: float) -> Curve:
         for noise in (0.03, 0.3, 0.9)
         for decay in (-7, -5, -3, -1)
     ]
-    start = max(starts, key=lambda point: float(curve(point).loglik(y).sum()))
-    return curve(maximise(lambda point: curve(point).loglik(y), start, runs=1_000))
+    start = max(starts, key=lambda point: float(model(point).loglik(y).sum()))
+    return model(maximise(lambda point: model(point).loglik(y), start, runs=1_000))
 
 
 def _strongest_turn(y: Floats) -> float:
@@ -144,24 +144,26 @@ def _strongest_turn(y: Floats) -> float:
     return 2 * math.pi * (1 + int(smoothed[1:].argmax())) / len(y)
 
 
-def _starts(y: Floats, level: Curve) -> list[Curve]:
+def _starts(y: Floats, level: ChannelModel) -> list[ChannelModel]:
     """Where to begin the nonlinear search: at the level, and at a noise that swells and fades."""
     size = abs(y) - np.nanmean(abs(y))
     size /= np.nanstd(size) or 1
     swelling = fit_level(size)
     starts = [replace(level, bend=_SLIGHT)] if level.scale else []
     if swelling.scale and level.noise > 0.5:
-        starts.append(Curve(noise=0.8, scale=0.05, decay=swelling.decay, bend=_SLIGHT, swell=0.4))
+        starts.append(
+            ChannelModel(noise=0.8, scale=0.05, decay=swelling.decay, bend=_SLIGHT, swell=0.4)
+        )
     return starts
 
 
-def _on_grid(curve: Curve, y: Floats) -> Floats:
-    hypothesis = Hypothesis(**curve.table(1.0, 0.0, 1.0))
+def _on_grid(model: ChannelModel, y: Floats) -> Floats:
+    hypothesis = Hypothesis(**model.table(1.0, 0.0, 1.0))
     return ZakaiFilter(hypothesis, 1.0).process(y).loglik
 
 
-def _bent(y: Floats, start: Curve) -> Curve:
-    def curve(point: Floats) -> Curve:
+def _bent(y: Floats, start: ChannelModel) -> ChannelModel:
+    def model(point: Floats) -> ChannelModel:
         mean, noise, scale, decay, bend, swell = point.tolist()
         found = _bounded(mean, noise, scale, decay, len(y))
         return replace(found, bend=float(np.clip(bend, -2, 2)), swell=float(np.clip(swell, -2, 2)))
@@ -171,12 +173,12 @@ def _bent(y: Floats, start: Curve) -> Curve:
     x = np.linspace(-REACH, REACH, int(np.clip(2 * REACH / cell, 127, 1023)))
 
     def loglik(point: Floats) -> Floats:
-        trial = curve(point)
+        trial = model(point)
         shape = np.expm1(trial.bend * x) / trial.bend if trial.bend else x
         noise = trial.noise * np.exp(trial.swell * x)
         return curved_loglik(y, x, trial.decay, trial.mean + trial.scale * shape, noise)
 
     logs = [start.mean, math.log(start.noise), start.scale, math.log(start.decay)]
-    found = curve(maximise(loglik, np.array([*logs, start.bend, start.swell]), 300, gain=2e-6))
+    found = model(maximise(loglik, np.array([*logs, start.bend, start.swell]), 300, gain=2e-6))
     slight = [name for name in ("bend", "swell") if abs(getattr(found, name)) < _SLIGHT]
     return replace(found, **dict.fromkeys(slight, 0.0))

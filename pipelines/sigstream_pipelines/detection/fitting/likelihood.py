@@ -34,11 +34,10 @@ def curved_loglik(y: Floats, x: Floats, decay: float, mean: Floats, noise: Float
     reach = min(len(x) - 1, math.ceil((10 * spread - math.expm1(-decay) * x[-1]) / cell))
     targets = x[:, np.newaxis] + cell * np.arange(-reach, reach + 1)
     band = np.exp(-(((targets - math.exp(-decay) * x[:, np.newaxis]) / spread) ** 2) / 2)
-    factors = Split([tidy(band * (abs(targets) < x[-1] + cell / 2))]).factors
+    step = Split([tidy(band * (abs(targets) < x[-1] + cell / 2))])
     p, sensor = np.exp(-(x**2) / 2), np.array([kernels.sensor_rows(mean, noise)])
     loglik, probes, means = np.empty(len(y)), np.empty((0, len(x))), np.empty((len(y), 0))
-    samples, work = y.reshape(-1, 1), np.empty(len(x))
-    kernels.filter_by_axis(p / p.sum(), samples, sensor, probes, *factors, work, loglik, means)
+    step.filter(p / p.sum(), y.reshape(-1, 1), sensor, probes, loglik, means)
     return loglik
 
 

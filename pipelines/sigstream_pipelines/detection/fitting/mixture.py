@@ -7,7 +7,7 @@ import numpy as np
 
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.detection.fitting.families import (
-    Curve,
+    ChannelModel,
     Table,
     fit_level,
     rounded,
@@ -53,8 +53,8 @@ def _unmixed(standard: Floats, states: int) -> _Mixture:
     white = filled @ axes / spread
     rotation = np.linalg.eigh(white[1:].T @ white[:-1] + white[:-1].T @ white[1:])[1][:, ::-1]
     sources, mixing = (standard @ axes / spread @ rotation).T, axes * spread @ rotation
-    curves = [fit_level(y) if rank < states else Curve() for rank, y in enumerate(sources)]
-    scale, decay, noise = np.array([(c.scale, c.decay, c.noise) for c in curves]).T
+    models = [fit_level(y) if rank < states else ChannelModel() for rank, y in enumerate(sources)]
+    scale, decay, noise = np.array([(c.scale, c.decay, c.noise) for c in models]).T
     return _Mixture(decay[scale > 0], (mixing * scale)[:, scale > 0], np.sqrt(mixing**2 @ noise**2))
 
 

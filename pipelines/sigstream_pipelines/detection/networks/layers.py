@@ -14,9 +14,10 @@ import numpy as np
 from pydantic import model_validator
 
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.detection.evidence import Evidence
+from sigstream_pipelines.detection.detector import saved_array
+from sigstream_pipelines.detection.evidence import Evidence, EvidenceSource
 from sigstream_pipelines.detection.zakai.stationary import Gaussian
-from sigstream_pipelines.errors import ConfigError
+from sigstream_pipelines.errors import BadInput, ConfigError
 from sigstream_pipelines.stage import Settings, State
 
 _LARGEST = 1e100  # Samples are held to this size, so that their squares are finite.
@@ -83,7 +84,7 @@ class TrainedNetwork(Settings):
         return float((output * hidden).sum() + self.output_bias)
 
 
-class Windows:
+class Windows(EvidenceSource):
     """Cuts a stream into windows end to end, and gives each one's ratio at its last sample."""
 
     def __init__(self, network: Callable[[Floats], float], length: int, channels: int) -> None:
@@ -97,10 +98,13 @@ class Windows:
             window = rows[stop - self._length : stop].ravel()
             llr[stop - len(self._waiting) - 1] = self._network(window)
         self._waiting = rows[len(rows) - len(rows) % self._length :].copy()
-        return Evidence(llr, np.zeros((len(llr), 2)), np.empty((len(llr), 0)))
+        return Evidence.without_grid(llr)
 
     def save(self) -> State:
         return {"waiting": self._waiting.copy()}
 
     def restore(self, state: State) -> None:
-        self._waiting = state["waiting"]
+        waiting = saved_array(state, "waiting", None, self._waiting.shape[1])
+        if len(waiting) >= self._length:
+            raise BadInput("the state is of a detector with a longer `window`")
+        self._waiting = waiting

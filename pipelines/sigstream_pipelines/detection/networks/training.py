@@ -4,7 +4,7 @@ The loss is cross-entropy with both conditions equally likely, in place of the p
 error, since the output node's input then estimates the log-likelihood ratio. Steps are Adam's.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,13 +12,18 @@ from sigstream_pipelines.block import Floats
 from sigstream_pipelines.detection.networks.layers import sigmoid
 from sigstream_pipelines.errors import BadInput
 
-HIDDEN = 32
-_STEPS = 6_000
+HIDDEN = 32  # Nodes: two for each sample of a usual window, as a square takes two sigmoids.
+_STEPS = 6_000  # A few seconds' worth. The best step is kept, so more can only cost time.
 _BATCH = 128  # Windows of each condition.
-_DECAY = 1e-4
-_FEWEST = 200
+_DECAY = 1e-4  # Of the first layer's weights, which keeps its nodes from saturating.
+_FEWEST = 200  # Windows in the smaller part of a recording: fewer can't tell which step is best.
 
-Layers = list[Floats]  # Weights, biases, output weights and output bias.
+
+class Layers(NamedTuple):
+    weights: Floats
+    biases: Floats
+    output_weights: Floats
+    output_bias: Floats
 
 
 def forward(layers: Layers, windows: Floats) -> tuple[Floats, Floats]:
@@ -36,8 +41,10 @@ def gradient(layers: Layers, windows: Floats, is_h1: Floats) -> Layers:
     """The slope of `loss`, by passing each window's error back through the layers."""
     hidden, llr = forward(layers, windows)
     error = (sigmoid(llr) - is_h1) / len(windows)
-    blame = np.outer(error, layers[2]) * hidden * (1 - hidden)
-    return [blame.T @ windows, blame.sum(axis=0), error @ hidden, error.sum(keepdims=True)]
+    hidden_error = np.outer(error, layers.output_weights) * hidden * (1 - hidden)
+    return Layers(
+        hidden_error.T @ windows, hidden_error.sum(axis=0), error @ hidden, error.sum(keepdims=True)
+    )
 
 
 def train(h1: Floats, h2: Floats, window: int) -> dict[str, Any]:
@@ -80,12 +87,12 @@ def _windows(values: Floats, window: int) -> Floats:
 def _descend(taught: list[Floats], held: list[Floats]) -> Layers:
     random = np.random.default_rng(0)
     inputs = taught[0].shape[1]
-    layers = [
+    layers = Layers(
         random.standard_normal((HIDDEN, inputs)) / np.sqrt(inputs),
         random.normal(0, 2, HIDDEN),  # Off centre, where a sigmoid bends and so can square.
         np.zeros(HIDDEN),
         np.zeros(1),
-    ]
+    )
     momentum, power = [0 * layer for layer in layers], [0 * layer for layer in layers]
     is_h1 = np.repeat([1.0, 0.0], _BATCH)
     held = [windows[:: 1 + len(windows) // 5_000] for windows in held]
@@ -93,14 +100,14 @@ def _descend(taught: list[Floats], held: list[Floats]) -> Layers:
     for step in range(1, _STEPS + 1):
         batch = np.concatenate([w[random.integers(len(w), size=_BATCH)] for w in taught])
         slopes = gradient(layers, batch, is_h1)
-        slopes[0] += _DECAY * layers[0]
+        slopes.weights[:] += _DECAY * layers.weights
         momentum = [0.9 * m + 0.1 * g for m, g in zip(momentum, slopes, strict=True)]
         power = [0.99 * p + 0.01 * g**2 for p, g in zip(power, slopes, strict=True)]
         rate = 0.03 * (1 - step / (_STEPS + 1))
-        layers = [
+        layers = Layers._make(
             layer - rate * m / (np.sqrt(p) + 1e-8)
             for layer, m, p in zip(layers, momentum, power, strict=True)
-        ]
+        )
         if step % 50 == 0:
             found = loss(layers, held[0], np.ones(1)) + loss(layers, held[1], np.zeros(1))
             if found < lowest:

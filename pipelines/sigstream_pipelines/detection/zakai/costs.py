@@ -6,7 +6,8 @@ on a busy machine as on an idle one. `benchmarks.detection.solvers` sets them be
 
 import math
 
-from sigstream_pipelines.detection.zakai.rates import Rates, Scheme, busiest
+from sigstream_pipelines.detection.zakai.rates import Rates, busiest
+from sigstream_pipelines.detection.zakai.solving import Scheme
 from sigstream_pipelines.detection.zakai.steps import series_length
 
 MAX_FACTOR = 50_000_000  # Numbers in a stored factor: about 600 MB with their indices.

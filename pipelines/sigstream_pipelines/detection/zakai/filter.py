@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
 from sigstream_pipelines.block import Block, Floats
+from sigstream_pipelines.detection.detector import saved_array
 from sigstream_pipelines.detection.hypothesis import Hypothesis
 from sigstream_pipelines.detection.zakai import kernels
 from sigstream_pipelines.detection.zakai.grid import Grid
-from sigstream_pipelines.detection.zakai.model import Model
+from sigstream_pipelines.detection.zakai.model import GridModel
 from sigstream_pipelines.detection.zakai.solving import Solving
 from sigstream_pipelines.detection.zakai.split import Split
 from sigstream_pipelines.errors import BadInput, ConfigError, explain
@@ -42,15 +43,15 @@ class ZakaiFilter:
             solving = Solving(**options)
         except ValidationError as error:
             raise explain(error, Solving) from None
-        self._start(Model(hypothesis, dt, solving, (limits or Limits()).grid_points))
+        self._start(GridModel(hypothesis, dt, solving, (limits or Limits()).grid_points))
 
     @classmethod
-    def _of(cls, model: Model) -> Self:
+    def _of(cls, model: GridModel) -> Self:
         made = cls.__new__(cls)
         made._start(model)
         return made
 
-    def _start(self, model: Model) -> None:
+    def _start(self, model: GridModel) -> None:
         self._model, self._step = model, model.step
         self._p = model.prior.copy()
 
@@ -70,21 +71,21 @@ class ZakaiFilter:
 
     def process(self, samples: ArrayLike, *, mean: bool = False) -> Filtered:
         """Filter samples, a row each, `dt` apart. NaN is a missing value."""
+        rows, channels = Block.of(samples).values, len(self._model.sensor)
+        if rows.shape[1:] != (channels,):
+            raise BadInput(f"each sample should have {channels} values, as `observe` has")
+        return self._process(rows, mean)
+
+    def _process(self, rows: Floats, mean: bool) -> Filtered:
         model, step = self._model, self._step
-        rows = Block.of(samples).values
-        if rows.shape[1:] != model.sensor.shape[:1]:
-            raise BadInput(f"each sample should have {len(model.sensor)} values, as `observe` has")
         probes = model.edge_and_states if mean else model.edge
         loglik, means = np.empty(len(rows)), np.empty((len(rows), len(probes)))
-        p, work = self._p, np.empty(len(self._p))
         if isinstance(step, Split):
-            kernels.filter_by_axis(
-                p, rows, model.sensor, probes, *step.factors, work, loglik, means
-            )
+            step.filter(self._p, rows, model.sensor, probes, loglik, means)
         else:
+            p, work = self._p, np.empty(len(self._p))
             for index, row in enumerate(rows):
-                loglik[index] = kernels.weigh(p, row, model.sensor, work)
-                kernels.expect(p, probes, work, means[index])
+                loglik[index] = kernels.observe(p, row, model.sensor, probes, work, means[index])
                 p = step(p)
             self._p = p
         return Filtered(loglik, means[:, 0], means[:, 1:])
@@ -94,12 +95,23 @@ class ZakaiFilter:
         return {"domain": np.array(self._model.grid.domain), "density": self.density}
 
     def restore(self, state: State) -> None:
-        """Go on from `save()`. A density saved on another grid is interpolated onto this one."""
-        grid, density = self._model.grid, np.array(state["density"], dtype=np.float64)
-        saved = Grid(tuple((low, high) for low, high in state["domain"].tolist()), density.shape)
+        """Go on from `save()`. A density saved on another grid is interpolated onto this one.
+
+        Raises `BadInput` for that of a model with other states, or with no part in this domain.
+        """
+        grid = self._model.grid
+        density = saved_array(state, "density", *[None] * len(grid.shape))
+        domain = saved_array(state, "domain", len(grid.shape), 2)
+        if not (0 < density.sum() < np.inf and np.isfinite(domain).all()):
+            raise BadInput("the state is damaged: its density or its domain is not finite")
+        if (density.size == 1) != (grid.size == 1):
+            raise BadInput("the state is of another model: only one of the two has a hidden state")
+        saved = Grid(tuple((low, high) for low, high in domain.tolist()), density.shape)
         if saved != grid:
             for axis, (old, new) in enumerate(zip(saved.coordinates, self.points, strict=True)):
                 density = np.apply_along_axis(_resampled, axis, density, old.ravel(), new)
+            if not density.sum() > 0:
+                raise BadInput("the state is of another model: it lies outside this one's domain")
             density = np.maximum(density, kernels.FLOOR)
             density /= density.sum()
         self._p = density.ravel()

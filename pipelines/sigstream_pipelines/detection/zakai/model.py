@@ -24,7 +24,7 @@ class Unconverged(ArithmeticError):
     """Multigrid stopped far short of a solution."""
 
 
-class Model:
+class GridModel:
     """Construction checks the hypothesis and compiles nothing. The heavy parts wait for first use.
 
     sensor: (channels, 3, points), as `kernels.weigh` reads it.

@@ -10,15 +10,15 @@ exact where f and D are constant, so it adds almost none of the false diffusion 
 """
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from sigstream_hardware.multigrid.transfer import bracket
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.detection.zakai.grid import Grid
+from sigstream_pipelines.detection.zakai.solving import Scheme
 
-Scheme: TypeAlias = Literal["fitted", "kushner"]
 Rates: TypeAlias = list[tuple[Floats, Floats]]
 
 

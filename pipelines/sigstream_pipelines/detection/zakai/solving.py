@@ -1,11 +1,12 @@
 """The keys that say how a hypothesis's density is stepped."""
 
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from pydantic import Field
 
-from sigstream_pipelines.detection.zakai.rates import Scheme
 from sigstream_pipelines.stage import Settings
+
+Scheme: TypeAlias = Literal["fitted", "kushner"]
 
 
 class MachineSettings(Settings):

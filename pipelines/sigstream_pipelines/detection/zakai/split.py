@@ -21,7 +21,7 @@ _MAX_REFINING = 5e9  # Products in one squaring on the finer cells: under a seco
 
 
 class Split:
-    """One band an axis, packed as `kernels.filter_by_axis` reads them."""
+    """One band an axis, packed into runs of weights as the kernels read them."""
 
     def __init__(self, bands: list[Floats]) -> None:
         firsts, counts, weights = [], [], []
@@ -32,9 +32,28 @@ class Split:
             counts.append(kept.sum(axis=1))
             weights.append(band[kept])
         count = np.concatenate(counts)
-        rows = np.column_stack((np.concatenate(firsts), count, np.cumsum(count) - count))
-        shape = np.array([len(band) for band in bands], dtype=np.int64)
-        self.factors = (shape, rows.astype(np.int64), np.concatenate(weights))
+        runs = np.empty(len(count), kernels.RUN)
+        runs["first"], runs["count"] = np.concatenate(firsts), count
+        runs["at"] = np.cumsum(count) - count
+        self._runs, self._weights = runs, np.concatenate(weights)
+        self._shape = np.array([len(band) for band in bands], dtype=np.int64)
+
+    def filter(
+        self,
+        p: Floats,
+        samples: Floats,
+        sensor: Floats,
+        probes: Floats,
+        loglik: Floats,
+        means: Floats,
+    ) -> None:
+        """The whole recursion. Moves `p` on, and fills `loglik` and `means`."""
+        common = p, samples, sensor, probes, self._runs, self._weights, np.empty(len(p))
+        # Two kernels, so that a model with one state compiles nothing for more.
+        if len(self._shape) == 1:
+            kernels.filter_line(*common, loglik, means)
+        else:
+            kernels.filter_by_axis(*common, self._shape, loglik, means)
 
 
 def _transposed(band: Floats) -> Floats:

@@ -12,7 +12,8 @@ import numpy as np
 
 from sigstream_hardware.multigrid.stencil import Stencil
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.detection.zakai.rates import Motion, Rates, Scheme, busiest
+from sigstream_pipelines.detection.zakai.rates import Motion, Rates, busiest
+from sigstream_pipelines.detection.zakai.solving import Scheme
 
 Step: TypeAlias = Callable[[Floats], Floats]
 

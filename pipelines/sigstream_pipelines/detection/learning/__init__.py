@@ -1,0 +1,1 @@
+"""The detectors that learn from the stream itself: `anomaly` and `baseline`."""
