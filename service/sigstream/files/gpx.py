@@ -1,20 +1,23 @@
 """GPX 1.0 and 1.1, read a piece at a time: a document for each point."""
 
 import io
+import re
 from collections.abc import Iterator
-from typing import Any
+from contextlib import suppress
+from typing import IO, Any
 from xml.parsers import expat
 
 from sigstream.errors import UserError
 from sigstream.files.csv.cells import read_cell
 from sigstream.files.record import Record, Source
-from sigstream.files.text import Line
+from sigstream.files.text import Line, encoding_of
 
 _POINTS = ("trkpt", "rtept", "wpt")
 _OTHER_NAMES = {
     "latitude": "lat", "longitude": "lon", "lng": "lon", "long": "lon",
     "elevation": "ele", "altitude": "ele", "alt": "ele",
 }  # fmt: skip
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
 _READ_AT_ONCE = 2**16
 _MOST_PLACES = 100_000  # Waypoints come before any track, so they are held until the end.
 
@@ -28,7 +31,7 @@ def read_gpx(file: io.BufferedReader, source: Source) -> Iterator[Record]:
         source.warn(f'the times in {source.name} are not used; set time = "time", or give --time')
     places: dict[str, list[Record]] = {"rtept": [], "wpt": []}
     tracked = False
-    for kind, line, point in _Parser(source).points(file):
+    for kind, line, point in _points(file, source):
         record = Record(_wanted(point, source), Line(line, ""))
         if kind == "trkpt":
             tracked = True
@@ -43,6 +46,11 @@ def read_gpx(file: io.BufferedReader, source: Source) -> Iterator[Record]:
     yield from untracked
 
 
+def _points(file: io.BufferedReader, source: Source) -> Iterator[tuple[str, int, dict[str, Any]]]:
+    with io.TextIOWrapper(file, _encoding(file.peek(200)), "replace") as text:
+        yield from _Parser(source).points(text)
+
+
 def _wanted(point: dict[str, Any], source: Source) -> dict[str, Any]:
     """The wanted keys; or all, if it has no wanted field, so that the error can list them."""
     names = {key: "time" if key == source.time else key.lower() for key in source.keys}
@@ -51,6 +59,15 @@ def _wanted(point: dict[str, Any], source: Source) -> dict[str, Any]:
     }
     wanted = {key: point[name] for key, name in names.items() if name in point}
     return wanted if wanted.keys() & source.fields else point
+
+
+def _encoding(start: bytes) -> str:
+    """expat itself knows none of the encodings with several bytes a character but Unicode's."""
+    if declared := _DECLARED.match(start):
+        with suppress(LookupError, UnicodeError):
+            if b"<?xml".decode(name := declared[1].decode(), "replace") == "<?xml":
+                return name
+    return encoding_of(start)
 
 
 class _Parser:
@@ -67,12 +84,12 @@ class _Parser:
         self._point: dict[str, Any] | None = None
         self._line = 0
         self._ready: list[tuple[str, int, dict[str, Any]]] = []
-        self._unfinished = 0  # Bytes read since an element outside a point, or a point, ended.
+        self._unfinished = 0  # Characters read since an element outside a point, or a point, ended.
 
-    def points(self, file: io.BufferedReader) -> Iterator[tuple[str, int, dict[str, Any]]]:
+    def points(self, text: IO[str]) -> Iterator[tuple[str, int, dict[str, Any]]]:
         """Each point's element, the line that it starts on, and its values."""
-        piece, name = file.read(_READ_AT_ONCE), self._source.name
-        piece = piece.lstrip(b" \t\r\n") if piece[1:2] != b"\0" else piece
+        name = self._source.name
+        piece = text.read(_READ_AT_ONCE).lstrip()
         given = False
         while True:
             fault = self._feed(piece)
@@ -85,15 +102,15 @@ class _Parser:
                 self._source.warn(f"{name} is cut off; the points before that were read")
             if not piece:
                 return
-            piece = file.read(_READ_AT_ONCE)
+            piece = text.read(_READ_AT_ONCE)
 
-    def _feed(self, piece: bytes) -> str | None:
+    def _feed(self, piece: str) -> str | None:
         if self._unfinished > self._source.limits.payload_bytes:
             return "an element is longer than limits.payload_bytes"
         self._unfinished += len(piece)
         try:
             self._expat.Parse(piece, not piece)
-        except (expat.ExpatError, LookupError, ValueError) as error:
+        except (expat.ExpatError, ValueError) as error:
             return str(error)
         return None
 

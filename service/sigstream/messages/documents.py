@@ -11,7 +11,7 @@ import msgpack
 
 from sigstream.config.keys import ServiceLimits
 from sigstream.config.reading import Format, ReadingSettings
-from sigstream.messages.envelope import envelope_keys
+from sigstream.messages.fields.envelope import envelope_keys
 from sigstream.messages.paths import ABSENT, find, label
 from sigstream.messages.payloads import line_protocol, senml, sparkplug, wav
 from sigstream.messages.payloads.pcm import Sound
@@ -107,7 +107,8 @@ class Splitter:
         for key in self._keys:
             if (raw := find(source, key)) is ABSENT:
                 raise lacks(f"{key}, which is in `stream_by`", source)
-            if not (value := label(raw)):
+            # Names that were not UTF-8 may have become alike.
+            if not (value := label(raw)) or "\ufffd" in value:
                 raise BadMessage("field", f"{key}: {quote(raw)} can't name a stream")
             values.append(value)
         return tuple(values)

@@ -7,19 +7,24 @@ import numpy as np
 
 from sigstream.config.keys import ServiceLimits
 from sigstream.config.reading import ReadingSettings
-from sigstream.messages import audio as sounds
-from sigstream.messages.columns import Columns, check_screens, make_screens, note_unit
 from sigstream.messages.documents import Records, Splitter
-from sigstream.messages.envelope import NO_ENVELOPE, Envelope, EnvelopeReader, whole_number
+from sigstream.messages.fields import audio as sounds
+from sigstream.messages.fields.columns import Columns, check_screens, make_screens, note_unit
+from sigstream.messages.fields.envelope import NO_ENVELOPE, Envelope, EnvelopeReader, whole_number
+from sigstream.messages.fields.timestamps import Timestamps
 from sigstream.messages.mistakes import SEARCHED, Watch
 from sigstream.messages.paths import ABSENT, find
 from sigstream.messages.payloads import line_protocol, sparkplug
-from sigstream.messages.payloads.embedded import WAV_IN_BASE64, channels_of, from_base64
+from sigstream.messages.payloads.embedded import (
+    LONGEST_WORD,
+    WAV_IN_BASE64,
+    channels_of,
+    from_base64,
+)
 from sigstream.messages.payloads.pcm import Sound
 from sigstream.messages.payloads.point import Point
 from sigstream.messages.reading import Memory, Reading
 from sigstream.messages.refusal import BadMessage, lacks
-from sigstream.messages.times import MOST_SECONDS, Habits, read_time, zone_named
 from sigstream.messages.values import DTYPES, LARGEST, number
 from sigstream_pipelines import ConfigError
 from sigstream_pipelines.block import FULL_SCALE
@@ -48,15 +53,14 @@ class Reader:
             raise ConfigError("dtype", f"for audio, choose from {', '.join(sounds.DTYPES)}")
         if not joined:
             check_screens(settings, fields)
-        splitter = Splitter(
-            settings, fields, limits or ServiceLimits(), len(fields) + far_channels - 1
-        )
+        names = (*fields, "value") if joined else fields
+        channels = len(fields) + far_channels - 1
+        splitter = Splitter(settings, names, limits or ServiceLimits(), channels)
         self.split, self.select, self.key = splitter.split, splitter.select, splitter.key
         self.timed = settings.time is not None or settings.payload in _SELF_TIMED
         self._settings, self._fields, self._joined = settings, fields, joined
-        self._time, self._stereo = settings.time, far_channels == 2
-        self._zone = zone_named(settings.timezone)
-        self._in_seconds = settings.time_unit in ("auto", "s")
+        self._time = Timestamps(settings, settings.time) if settings.time else None
+        self._stereo = far_channels == 2
         screens = make_screens(settings, fields)
         self._columns = Columns(fields, screens)
         self._mixer = sounds.Mixer(fields, screens, self._stereo) if audio else None
@@ -67,7 +71,7 @@ class Reader:
         self._short_cut = self._plain_audio if audio else self._plain_reading
 
     def readings(self, document: Any, memory: Memory, arrival: float = 0.0) -> list[Reading]:
-        """What a document says. Raises `BadMessage`, and then leaves `memory` as it was."""
+        """What a document says. One that raises `BadMessage` teaches nothing, bar a birth."""
         kind = type(document)
         if kind is dict:
             return [self._short_cut(document, memory) or self._reading(document, memory)]
@@ -101,21 +105,16 @@ class Reader:
             if type(value) not in (float, int) or not -LARGEST <= value <= LARGEST:
                 return None
             row.append(float(value))
-        seq = document.get("seq")
-        if seq is not None and not (
-            type(seq) is int and 0 <= seq < 2**63 and self._envelope.has_seq
-        ):
+        seq = document.get("seq") if self._envelope.has_seq else None
+        if seq is not None and not (type(seq) is int and 0 <= seq < 2**63):
             return None
         times = []
         if self._time:
-            stamp: Any = document.get(self._time)
-            if type(stamp) in (float, int) and 0 <= stamp < MOST_SECONDS and self._in_seconds:
-                times = [float(stamp)]
-            elif stamp is None or type(stamp) is list:
+            stamp = document.get(self._time.key)
+            if stamp is None or type(stamp) is list:
                 return None
-            else:
-                moment, memory.habits = self._moment(stamp, memory.habits)
-                times = [moment]
+            moment, memory.habits = self._time.one(stamp, memory.habits)
+            times.append(moment)
         if memory.devices or memory.searched < SEARCHED:
             self._look_for_mistakes(document, row, memory)
         return Reading(row, times, None, "float64", seq)
@@ -160,7 +159,8 @@ class Reader:
         if type(document) is Point:
             for field in document.units.keys() & self._fields:
                 note_unit(units, field, document.units[field])
-        reading.times, memory.habits = self._times(document, reading, memory.habits)
+        if self._time:
+            reading.times, memory.habits = self._time.of(document, reading, memory.habits)
         memory.units, memory.wide = units or None, wide
         self._look_for_mistakes(document, found, memory)
         return reading
@@ -216,7 +216,7 @@ class Reader:
         """A bare value, a list or a sound, under the names of the fields."""
         fields = self._fields
         if type(value) is list and any(find(value, field) is not ABSENT for field in fields):
-            paths = [*fields, *filter(None, [self._time])]
+            paths = [*fields, *filter(None, [self._settings.time])]
             return {path: found for path in paths if (found := find(value, path)) is not ABSENT}
         if type(value) is str and "=" in value and line_protocol.is_line(value):
             raise BadMessage(
@@ -228,33 +228,9 @@ class Reader:
             type(value) in _SEVERAL or not math.isnan(number(value, "payload"))
         ):
             raise BadMessage("field", f"send an object with the keys {', '.join(fields)}")
-        if type(value) is str and len(value) <= 32 and value.isalpha():
+        if type(value) is str and len(value) <= LONGEST_WORD and value.isalpha():
             number(value, fields[0])  # A word such as `starting` is a status, though it is base64.
         return dict.fromkeys(fields, value)
-
-    def _times(
-        self, document: dict[Any, Any], reading: Reading, habits: Habits
-    ) -> tuple[list[float], Habits]:
-        if (key := self._time) is None:
-            return [], habits
-        raw = find(document, key)
-        if raw is ABSENT:
-            if np.isnan(reading.samples).all():  # A bare `unavailable` has nowhere to put a time.
-                return [], habits
-            raise BadMessage("time", f"the message lacks its timestamp, {key}")
-        if type(raw) is list and len(raw) != (count := len(reading.values)):
-            raise BadMessage("time", f"{key}: {len(raw)} timestamps for {count} samples")
-        times = []
-        for stamp in raw if type(raw) is list else [raw]:
-            moment, habits = self._moment(stamp, habits)
-            times.append(moment)
-        return times, habits
-
-    def _moment(self, stamp: Any, habits: Habits) -> tuple[float, Habits]:
-        settings = self._settings
-        if settings.date_order and habits.date_order is None:
-            habits = habits._replace(date_order=settings.date_order)
-        return read_time(stamp, self._time or "", settings.time_unit, self._zone, habits)
 
     def _look_for_mistakes(
         self, document: dict[Any, Any], found: list[Any], memory: Memory

@@ -24,6 +24,8 @@ FORMS = {
     "byte-order mark": TRACK.encode("utf-8-sig"),
     "utf-16": TRACK.replace("UTF-8", "UTF-16").encode("utf-16"),
     "latin-1": TRACK.replace("UTF-8", "ISO-8859-1").encode("latin-1"),
+    "gbk": TRACK.replace("UTF-8", "GBK").replace("spät", "河").encode("gbk"),
+    "utf-8 that claims utf-16": TRACK.replace("UTF-8", "UTF-16").encode(),
     "blank lines first": f"\n\n{TRACK}".encode(),
     "a route": TRACK.replace("trkpt", "rtept").encode(),
     "cut off": TRACK.replace("</trkseg></trk></gpx>", '<trkpt lat="4').encode(),

@@ -100,7 +100,14 @@ def test_the_values_of_stream_by():
         ("a/b",),
         ("01",),
     ]
-    for document in ({"value": 1}, {"id": None}, {"id": ""}, {"id": [1]}, 21.5):
+    for document in (
+        {"value": 1},
+        {"id": None},
+        {"id": ""},
+        {"id": "K\ufffdche"},
+        {"id": [1]},
+        21.5,
+    ):
         with pytest.raises(BadMessage, match="id"):
             key(document)
 
@@ -123,7 +130,9 @@ def test_packed_documents_read_the_same(keys, payload):
 
 
 def test_a_joined_field_comes_bare_or_under_either_name():
-    assert Feed("lat", joined=True).rows(b"48.2", {"lat": 48.2}, {"value": 48.2}) == [[48.2]] * 3
+    assert (
+        Feed("lat", joined=True).rows(b"48.2", {"lat": 48.2}, [{"value": 48.2}] * 2) == [[48.2]] * 4
+    )
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ WAV_IN_BASE64 = ("UklGR", "data:audio/")
 _DATA_URL = re.compile(r"data:[^,]{0,100};base64,")
 _STANDARD_ALPHABET = str.maketrans("-_", "+/", " \r\n")
 # Shorter text may be a number or a word such as `offline`, and must be exact base64 to count.
-_LONGEST_WORD = 32
+LONGEST_WORD = 32
 
 
 def sound_in(raw: bytes | Sound, dtype: str, channels: int) -> Sound:
@@ -43,12 +43,12 @@ def channels_of(sound: Sound, fields: int, stereo: bool) -> list[Sound]:
 
 def from_base64(raw: Any) -> Any:
     """The bytes that a text stands for. Anything else is returned as it is."""
-    if type(raw) is not str or (len(raw) <= _LONGEST_WORD and _is_sample(raw)):
+    if type(raw) is not str or (len(raw) <= LONGEST_WORD and _is_sample(raw)):
         return raw
     try:
         return binascii.a2b_base64(raw, strict_mode=True)
     except ValueError:
-        if len(raw) <= _LONGEST_WORD:
+        if len(raw) <= LONGEST_WORD:
             return raw
     prefix = _DATA_URL.match(raw)
     text = raw[prefix.end() if prefix else 0 :].translate(_STANDARD_ALPHABET).rstrip("=")

@@ -51,7 +51,7 @@ def decode(
             points.append((time, point))
         point[name] = _value(record, base)
         if type(unit := record.get("u", base.get("bu"))) is str:
-            point.units[name] = unit[:_LONGEST_NAME]
+            point.units[name] = unit[:_LONGEST_NAME].encode(errors="replace").decode()
     return [point for _, point in sorted(points, key=lambda timed: timed[0])]
 
 

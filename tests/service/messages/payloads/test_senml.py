@@ -63,6 +63,7 @@ def test_base_names_make_one_sample_or_several_streams():
 def test_other_measurements_are_passed_over_and_a_new_unit_is_refused():
     feed = senml("c")
     assert feed.rows([{"bu": "Cel", "n": "c", "v": 1}], [{"n": "rh", "v": 5}], []) == [[1]]
+    assert senml("c").rows([{"u": "\ud800", "n": "c", "v": 1}]) == [[1]]
     assert "from Cel to K" in feed.refusal([{"n": "c", "v": 274, "u": "K"}])
 
 

@@ -119,6 +119,12 @@ def test_floats_that_run_to_32768_are_scaled_even_when_they_fall_quiet(binary, f
         np.testing.assert_array_equal(heard(payload, feed=feed), true)
 
 
+def test_faint_noise_that_was_int16_is_scaled_from_the_start():
+    noise = SAMPLES[:, :1] // 10_000
+    payload = msgpack.packb({"value": noise.astype("<f4").tobytes()})
+    np.testing.assert_array_equal(heard(payload, dtype="float32"), noise / 32768)
+
+
 def test_a_click_or_a_damaged_buffer_does_not_change_the_scale():
     feed = Feed(audio=True, dtype="float32")
     for samples in ([0.1, 900, 0.1, 0.1], [1e30, 50, 50, 50], [0.5] * 4):

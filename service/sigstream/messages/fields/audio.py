@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sigstream.messages.columns import Screen, common_length
+from sigstream.messages.fields.columns import Screen, common_length
 from sigstream.messages.payloads import pcm
 from sigstream.messages.payloads.embedded import sound_in
 from sigstream.messages.payloads.wav import MOST_CHANNELS
@@ -24,6 +24,7 @@ _INT16_SCALE = FULL_SCALE["int16"]
 # 32,768 overshoot by 12 dB: that is a damaged buffer, which says nothing of the scale.
 _WIDE_PEAKS = (8.0, 4 * _INT16_SCALE)
 _FEWEST_WIDE_SAMPLES = 3  # One or two are a click.
+_FEWEST_WHOLE_SAMPLES = 16  # So many whole numbers are int16 turned to floats, however quiet.
 
 
 class Track(NamedTuple):
@@ -68,8 +69,10 @@ class Mixer:
         for field, raw, count in zip(self._fields, found, channels, strict=True):
             if type(raw) in (bytes, pcm.Sound):
                 track, count = self._from_binary(raw, field, dtype or "int16", count)
-            elif type(raw) is list or not math.isnan(number(raw, field)):
-                track = self._from_numbers(raw if type(raw) is list else [raw], field, dtype)
+            elif type(raw) is list:
+                track = self._from_numbers(raw, field, dtype)
+            elif not math.isnan(number(raw, field)):
+                track, count = self._from_numbers([raw], field, dtype), 1
             else:
                 continue
             if track.dtype is None or track.dtype.startswith("float"):
@@ -98,7 +101,7 @@ class Mixer:
             samples = pcm.unpack(samples.astype(np.uint8).tobytes(), field, dtype)
         if dtype:
             return self._decoded(samples, field, dtype, None)
-        if float in map(type, items):
+        if float in map(type, items) or (samples % 1 > 0).any():
             return self._decoded(samples, field, "float32", None)
         # JavaScript writes the floats 0 and ±1 as integers.
         return self._decoded(samples, field, "int16" if (abs(samples) > 1).any() else None, None)
@@ -151,9 +154,11 @@ class Mixer:
 
 def _runs_wide(samples: Floats) -> bool:
     sizes = np.abs(samples)
-    loud = np.count_nonzero(sizes >= _WIDE_PEAKS[0])
-    enough = loud >= min(_FEWEST_WIDE_SAMPLES, len(sizes)) and loud > 0
-    return bool(enough and not np.count_nonzero(sizes > _WIDE_PEAKS[1]))
+    if not 1 < np.fmax.reduce(sizes, initial=0.0) <= _WIDE_PEAKS[1]:
+        return False
+    if len(sizes) >= _FEWEST_WHOLE_SAMPLES and not np.count_nonzero(sizes % 1):
+        return True
+    return bool(np.count_nonzero(sizes >= _WIDE_PEAKS[0]) >= min(_FEWEST_WIDE_SAMPLES, len(sizes)))
 
 
 def _placed(track: Track, wide: bool, named: bool) -> Track:

@@ -1,0 +1,1 @@
+"""The keys of a document that a pipeline reads: samples, timestamps and the envelope."""
