@@ -13,7 +13,7 @@ from sigstream.commands.options import ConfigFile
 from sigstream.commands.terminal import printable, say
 from sigstream.config.file import load_config
 from sigstream.errors import UserError
-from sigstream.messages.values import PER_SECOND
+from sigstream.messages.times import PER_SECOND
 from sigstream.monitoring.compiling import warm_up
 from sigstream.streams.route import build_routes
 from sigstream.streams.state_codec import pack_state

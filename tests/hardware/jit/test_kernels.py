@@ -1,6 +1,7 @@
 """Calls of kernels, from Python and from each other."""
 
 import math
+import sys
 from typing import NamedTuple
 
 import numba
@@ -52,6 +53,20 @@ def test_python_may_call_an_inner_kernel():
     assert scaled(1.0, offset=0.5) == 2.5
 
 
+@inner
+def split(values):
+    return values[0], values[1:]
+
+
+def test_a_view_from_an_inner_kernel_keeps_its_array_alive():
+    values = np.arange(3.0)
+    references = sys.getrefcount(values)
+    _, view = kernel(lambda values: split(values))(values)
+    assert (view.tolist(), sys.getrefcount(values)) == ([1, 2], references + 1)
+    with pytest.raises(TypeError, match="split counts no references"):
+        split(values)
+
+
 def test_arrays_and_named_tuples_come_back():
     twice, found = both(np.arange(4.0))
     assert twice.tolist() == [3, 3]
@@ -75,6 +90,14 @@ def test_kernels_of_one_name_keep_their_own_constants():
         return kernel(lambda x: add(x))
 
     assert [adding(term)(1) for term in (1, 2, 1)] == [2, 3, 2]
+
+
+def test_a_constant_that_is_changed_reaches_the_next_kernel_to_be_compiled():
+    term = 1
+    add = inner(lambda x: x + term)
+    assert kernel(lambda x: add(x))(1) == 2
+    term = 5
+    assert kernel(lambda x: add(x))(1) == 6
 
 
 def test_a_bound_call_sees_changes_to_its_arrays():

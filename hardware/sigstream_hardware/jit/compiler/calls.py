@@ -7,7 +7,7 @@ from typing import Any
 
 from numba import extending, types
 from numba.core import targetconfig, typing
-from numba.core.imputils import lower_constant
+from numba.core.imputils import lower_constant, user_function
 from numba.core.registry import cpu_target
 
 from sigstream_hardware.jit.compiler.keys import Source
@@ -64,9 +64,21 @@ class Callee(types.Callable):  # type: ignore[misc]
         unit = unit_of(self.source(tuple(arguments)))
         if unit.key not in _declared:
             _declared.add(unit.key)
-            context = cpu_target.target_context
-            context.insert_user_function(unit.key, unit.descriptor(), [Reference(unit)])
+            _declare(unit)
         return unit
+
+
+def _declare(unit: Unit) -> None:
+    plain, counts = user_function(unit.descriptor(), ()), unit.flags().nrt
+
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        context.add_linking_libs([Reference(unit)])
+        result = plain(context, builder, signature, arguments)
+        if context.enable_nrt and not counts:  # The caller will drop a reference to a view.
+            context.nrt.incref(builder, signature.return_type, result)
+        return result
+
+    cpu_target.target_context._defns[unit.key].append(call, plain.signature)
 
 
 extending.register_model(Callee)(extending.models.OpaqueModel)

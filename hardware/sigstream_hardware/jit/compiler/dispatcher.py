@@ -15,7 +15,7 @@ from sigstream_hardware.jit.compiler import folder, layout, linking, processor
 from sigstream_hardware.jit.compiler.calls import Callee
 from sigstream_hardware.jit.compiler.claims import Claim
 from sigstream_hardware.jit.compiler.keys import Source
-from sigstream_hardware.jit.compiler.units import unit_of
+from sigstream_hardware.jit.compiler.units import forget_sources, unit_of
 
 # Objects made between collections. The compiler makes millions, and Python's 700 slows it.
 _COLLECTION_THRESHOLD = 500_000
@@ -63,6 +63,7 @@ def _build(source: Source) -> linking.MachineCode:
     name = f"{source.key()}{CODE}"
     with global_compiler_lock, Claim(name) as claim, _compiling(source):
         claim.take()
+        forget_sources()
         unit = unit_of(source)  # Whoever has the claim, this much of the work can be shared.
         code: linking.MachineCode | None = claim.outcome(may_postpone=True)
         if code is None:

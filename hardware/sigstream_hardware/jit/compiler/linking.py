@@ -32,6 +32,10 @@ def link(unit: Unit) -> MachineCode:
     generator = cpu_target.target_context.codegen()
     library, environment = generator.create_library(unit.key), Environment({})
     descriptor, flags = unit.descriptor(), unit.flags()
+    result = cpu_target.target_context.data_model_manager[unit.return_type]
+    if result.contains_nrt_meminfo() and not flags.nrt:
+        name = unit.source.function.__qualname__
+        raise TypeError(f"{name} counts no references, so it can't return an array to Python")
     context = compiler._make_subtarget(cpu_target.target_context, flags)
     context = context.subtarget(environment=environment, fndesc=descriptor)
     with targetconfig.ConfigStack().enter(flags), context.push_code_library(library):

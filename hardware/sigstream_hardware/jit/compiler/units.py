@@ -37,6 +37,11 @@ def unit_of(source: Source) -> "Unit":
     return _units[source]
 
 
+def forget_sources() -> None:
+    """Have keys worked out again, as a program may have changed a constant that they cover."""
+    _units.clear()
+
+
 def holds_addresses(module: Any) -> bool:
     """Such code is good for this process alone."""
     return any(v.name.startswith("numba.dynamic.globals") for v in module.global_variables)
