@@ -117,18 +117,20 @@ class Processor:
         reading = parcel.reading
         rows = 1 if type(reading.samples) is list else len(reading.samples)
         # Lost audio is filled in, a message's length for each, so that what follows stays in step.
-        lost = parcel.lost + self._unfilled if self._route.audio else 0
+        counted = self._route.audio and reading.seq is not None
+        lost = parcel.lost + self._unfilled if counted else 0
         if rows > 1 and self._route.settings.clock and not (reading.rate or self._timeline.rate):
             reading.times = reading.times[:1] * rows  # They all arrived at once.
         try:
             timeline, block = stamp(self._timeline, reading, lost * rows, self._timed)
             events = self.chain.process(block) if len(block.t) else []
         except BadMessage as refusal:
-            if self._route.audio and reading.seq is not None and self._timeline.samples:
+            if counted and self._timeline.samples:
                 self._unfilled = min(lost + 1, 2**62)
             self._do(Notice.refusing(parcel.source, refusal), results)
             return
-        self._unfilled = 0
+        if counted:
+            self._unfilled = 0
         self._advance(timeline, block, rows, reading.times)
         results.append((parcel, events))
         if self._repeat_s and len(block):
