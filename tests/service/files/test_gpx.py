@@ -1,11 +1,16 @@
 """GPX as loggers and phones write it."""
 
+import json
+
 import numpy as np
 import pytest
 
 from sigstream.errors import UserError
 from sigstream.files.recording import read_recording
+from support.broker import wait_for
+from support.command import sigstream
 from support.reading import Feed, timed_rows
+from support.service import Client
 
 T = 1_700_000_000
 PLACE = '<wpt lat="1" lon="2"><name>home</name><time>2023-11-14T22:13:20Z</time></wpt>'
@@ -82,3 +87,11 @@ def test_a_real_track_reads_as_with_gpxpy(data):
     assert len(points) == 296
     sums = [379182178965.0, 13547.734576711, 4248.871361307, 162927.86855]
     assert points.sum(axis=0) == pytest.approx(sums, rel=1e-13)
+
+
+def test_send_plays_the_points_as_json(write, mosquitto):
+    with Client(mosquitto.port, "boats/a") as client:
+        options = "--fields", "lat,time", "--broker", mosquitto.url
+        assert sigstream("send", write(TRACK.encode()), "boats/a", *options).status == 0
+        wait_for(lambda: len(client.received) == 2)
+    assert json.loads(client.received[0][1]) == {"lat": 48.2, "time": "2023-11-14T22:13:20Z"}
