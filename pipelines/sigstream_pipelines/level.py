@@ -15,6 +15,10 @@ class LevelConfig(StageConfig):
 
     frame_ms: float = Field(default=10.0, gt=0, le=60_000)
 
+    @property
+    def prompt(self) -> bool:
+        return True
+
     def signals(self, context: Context) -> dict[str, Names]:
         single = len(context.names) == 1
         return {"level": ("level",) if single else tuple(f"{n}_level" for n in context.names)}

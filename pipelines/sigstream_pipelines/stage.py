@@ -161,6 +161,11 @@ class StageConfig(Settings, ABC):
         """Whether a few samples always take mere microseconds, less than a change of thread."""
         return False
 
+    @property
+    def prompt(self) -> bool:
+        """Whether its time grows only with the samples given: it never waits, nor has long jobs."""
+        return self.light
+
     @abstractmethod
     def signals(self, context: Context) -> dict[str, Names]:
         """The signals that the stage gives, with their channels. The next stage reads the first.
