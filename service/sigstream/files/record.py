@@ -33,7 +33,7 @@ class Source:
         return list(dict.fromkeys([*self.fields, *filter(None, others)])) if self.fields else []
 
 
-class Record(Struct):
+class Record(Struct, gc=False):
     """One message's worth of a file.
 
     content: a document, a payload still to be parsed, or why the line can't be used.

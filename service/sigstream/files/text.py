@@ -19,7 +19,7 @@ _MARKED = {
 }
 
 
-class Line(Struct):
+class Line(Struct, gc=False):
     """A line without its end. `cut` says that it was too long, and `text` is only its start."""
 
     number: int

@@ -10,7 +10,6 @@ import numpy as np
 from sigstream.config.reading import Dtype
 from sigstream.messages.payloads import pcm
 from sigstream.messages.refusal import BadMessage, quote
-from sigstream.messages.times import PER_SECOND as PER_SECOND
 from sigstream_pipelines.block import Floats
 
 MISSING = frozenset(

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Literal
 
 from sigstream.config.reading import DateOrder
@@ -74,12 +74,7 @@ def read_cell(cell: str, mark: Mark | None, order: DateOrder | None = None) -> C
     `mark` settles 1.234 and 1,234. Without it, the first is a fraction and the second stays text.
     `order` settles 01/02/2024, which otherwise stays as it is.
     """
-    if plain := _PLAIN.fullmatch(cell):
-        if not plain[1]:
-            return int(cell)
-        if mark != ",":
-            return float(cell)
-    elif _ISO_DATE.fullmatch(cell):
+    if _ISO_DATE.fullmatch(cell):
         return cell
     text = tidy(cell)
     if (number := _as_number(text, mark)) is not None:
@@ -92,6 +87,21 @@ def read_cell(cell: str, mark: Mark | None, order: DateOrder | None = None) -> C
         number = _as_number(found[1], mark)
         return cell.strip() if number is None else f"{number} {found[2]}"
     return cell.strip()
+
+
+def cell_reader(mark: Mark | None, order: DateOrder | None) -> Callable[[str], Cell]:
+    """`read_cell` for one column, with a short cut for plain numbers."""
+    is_plain, points_are_decimal = _PLAIN.fullmatch, mark != ","
+
+    def read(cell: str) -> Cell:
+        if is_plain(cell):
+            if "." not in cell:
+                return int(cell)
+            if points_are_decimal:
+                return float(cell)
+        return read_cell(cell, mark, order)
+
+    return read
 
 
 def read_name(cell: str) -> Cell:

@@ -1,8 +1,10 @@
 """Splits the lines of a CSV file into cells, so that a broken row spoils no other."""
 
 import csv
+import sys
 from collections import deque
 from collections.abc import Iterable, Iterator
+from itertools import dropwhile
 
 from msgspec import Struct
 
@@ -11,15 +13,20 @@ from sigstream.files.text import Line, is_filler
 _MOST_LINES_IN_A_ROW = 100
 
 
-class Row(Struct):
+class Row(Struct, gc=False):
     """`cells` is None if the line was cut, or its quotes don't pair up."""
 
     line: Line
     cells: list[str] | None
 
 
-def split_rows(lines: Iterable[Line], separator: str) -> Iterator[Row]:
-    """The rows that hold something. A quoted cell may span lines."""
+def split_rows(lines: Iterable[Line], separator: str, header: int | None = None) -> Iterator[Row]:
+    """The rows that hold something, or those below the line `header`. A cell may span lines."""
+    rows = _split(lines, separator, sys.maxsize if header is None else header)
+    return rows if header is None else dropwhile(lambda row: row.line.number <= header, rows)
+
+
+def _split(lines: Iterable[Line], separator: str, header: int) -> Iterator[Row]:
     source = iter(lines)
     ahead: deque[Line] = deque()
 
@@ -39,7 +46,9 @@ def split_rows(lines: Iterable[Line], separator: str) -> Iterator[Row]:
             continue
         if line.cut:
             cells = None
-        elif is_filler(line.text) and not _starts_with_number_column(line.text, separator):
+        elif is_filler(line.text) and not (
+            line.number <= header and _may_be_header(line.text, separator)
+        ):
             continue
         elif '"' not in line.text:
             cells = line.text.split(separator)
@@ -52,7 +61,7 @@ def split_rows(lines: Iterable[Line], separator: str) -> Iterator[Row]:
             yield Row(line, cells)
 
 
-def _starts_with_number_column(text: str, separator: str) -> bool:
+def _may_be_header(text: str, separator: str) -> bool:
     """NumPy writes its header as a comment, and some exports call their first column `#`."""
     return text.startswith("#") and separator in text
 

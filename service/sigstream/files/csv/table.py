@@ -5,12 +5,20 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
 from sigstream.config.reading import DateOrder
-from sigstream.files.csv.cells import Cell, Mark, decimal_mark, read_cell, read_name, tidy
+from sigstream.files.csv.cells import (
+    Cell,
+    Mark,
+    cell_reader,
+    decimal_mark,
+    read_cell,
+    read_name,
+    tidy,
+)
 from sigstream.files.csv.layout import Layout, find_columns, find_layout
 from sigstream.files.csv.rows import Row, split_rows
 from sigstream.files.order import backward, runs_backward, warn_of_order
 from sigstream.files.record import Record, Source, too_long
-from sigstream.files.text import Line, is_filler, open_binary, read_lines
+from sigstream.files.text import Line, open_binary, read_lines
 from sigstream.messages.mistakes import names_a_device, take_turns
 from sigstream.messages.refusal import BadMessage
 from sigstream.messages.times import is_either_way, iso_date, order_shown, spelt_in_digits
@@ -77,12 +85,7 @@ def _sample(lines: Iterator[Line]) -> list[Line]:
 
 
 def _body(lines: Iterator[Line], layout: Layout) -> Iterator[Row]:
-    for row in split_rows(lines, layout.separator):
-        line = row.line
-        if line.number > layout.header and (
-            line.text[:1].isalnum() or line.cut or not is_filler(line.text)
-        ):
-            yield row
+    return split_rows(lines, layout.separator, layout.header)
 
 
 class _Sample:
@@ -103,8 +106,7 @@ class _Sample:
             return lambda cell: spelt_in_digits(tidy(cell)) or read_cell(cell, None)
         # A column's own evidence counts first, and then that of the whole table.
         mark = decimal_mark(cells) or _likely_mark(cells, self._mark, self._layout.separator)
-        order = self._date_order(at)
-        return lambda cell: read_cell(cell, mark, order)
+        return cell_reader(mark, self._date_order(at))
 
     def device_columns(self, besides: Iterable[int]) -> dict[str, int]:
         """Those that may tell devices apart, so that a stream can warn of blending them."""
