@@ -9,7 +9,7 @@ from matplotlib.patches import Patch, Rectangle
 from sigstream_hardware.systolic.signals import TAGS
 from sigstream_pipelines.kalman import KalmanFilter, Model
 from sigstream_pipelines.kalman.systolic.design import Design
-from sigstream_pipelines.kalman.systolic.engine import measure
+from sigstream_pipelines.kalman.systolic.plan import measure
 
 IMAGES = Path(__file__).resolve().parents[2] / "docs/images"
 COLOURS = {

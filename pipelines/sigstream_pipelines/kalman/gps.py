@@ -18,9 +18,12 @@ ECCENTRICITY2 = 6.69437999014e-3
 
 
 def to_space(fixes: Floats) -> Floats:
-    """Rows of latitude and longitude as points. Half a fix is no fix."""
+    """Rows of latitude and longitude as points.
+
+    Half a fix is no fix, and nor is 0, 0, which receivers send until they have one.
+    """
     points = np.empty((len(fixes), 3))
-    wrong = _to_space(fixes if fixes.flags.carray else fixes.copy(), points)
+    wrong = _to_space(np.array(fixes, float, order="C"), points)
     if wrong >= 0:
         latitude, longitude = fixes[wrong]
         raise BadInput(
@@ -50,7 +53,8 @@ def _to_space(fixes: Floats, points: Floats) -> int:
         if abs(fixes[k, 0]) > 90 or abs(fixes[k, 1]) > 360:
             return k
         latitude, longitude = math.radians(fixes[k, 0]), math.radians(fixes[k, 1])
-        sine = math.nan if math.isnan(longitude) else math.sin(latitude)
+        absent = math.isnan(longitude) or latitude == longitude == 0.0
+        sine = math.nan if absent else math.sin(latitude)
         normal = RADIUS / math.sqrt(1 - ECCENTRICITY2 * sine * sine)
         points[k, 0] = normal * math.cos(latitude) * math.cos(longitude)
         points[k, 1] = normal * math.cos(latitude) * math.sin(longitude)

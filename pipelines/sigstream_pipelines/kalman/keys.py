@@ -1,15 +1,19 @@
 """The keys that describe a model in a stage's table, for every stage that takes one."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pydantic import PositiveFloat, PositiveInt, field_validator
 
 from sigstream_pipelines import matrices
-from sigstream_pipelines.block import Floats
+from sigstream_pipelines.block import Block, Floats
 from sigstream_pipelines.errors import BadInput, ConfigError, suggest
 from sigstream_pipelines.kalman import gps
+from sigstream_pipelines.kalman.kernels.layout import Batch
 from sigstream_pipelines.kalman.model import Model
+from sigstream_pipelines.kalman.tracking.rules import NOTHING, PATIENCE, Rules
 from sigstream_pipelines.matrices import Numbers
 from sigstream_pipelines.stage import Names, Settings
 
@@ -33,33 +37,52 @@ NAMED = {
 }
 
 
-@dataclass(frozen=True)
 class BoundModel:
-    """A model fitted to a signal's channels, with the way to and from its own coordinates."""
+    """A model fitted to a signal's channels, with the way to and from its own coordinates.
 
-    model: Model
-    names: Names
-    on_earth: bool = False
+    names: of the states, as published.
+    stating: whether blocks have a last column with each sample's standard deviation.
+    plain: whether estimates are published as they are.
+    """
 
-    @property
-    def freedom(self) -> float:
-        """Degrees of freedom for each of the model's measurements: a fix has two in three."""
-        return 2 / 3 if self.on_earth else 1.0
+    def __init__(
+        self, rules: Rules, channels: Names, names: Names, on_earth: bool, stating: bool
+    ) -> None:
+        self.rules, self.model, self.channels, self.names = rules, rules.model, channels, names
+        self.on_earth, self.stating = on_earth, stating
+        self.plain = not (on_earth or rules.periods.any())
 
-    def measurements(self, values: Floats) -> Floats:
-        """A block's values as the model reads them. Raises `BadInput`."""
-        channels = 2 if self.on_earth else self.model.measurements
-        if values.shape[1] != channels:
-            raise BadInput(f"the model reads {channels} fields, not {values.shape[1]}")
-        return gps.to_space(values) if self.on_earth else values
+    def batch(self, block: Block) -> Batch:
+        """A block as the model reads it. Raises `BadInput`."""
+        if not (self.on_earth or self.stating):
+            return self.rules.batch(block.values, block.t)
+        values, count = block.values, len(self.channels)
+        if values.shape[1:] != (width := count + self.stating,):
+            raise BadInput(f"the model reads {width} fields, not {math.prod(values.shape[1:])}")
+        y = gps.to_space(values[:, :count]) if self.on_earth else values[:, :count]
+        return self.rules.batch(y, block.t, values[:, count] if self.stating else NOTHING)
 
     def published(self, x: Floats, std: Floats) -> tuple[Floats, Floats]:
         """The model's estimates, with a column for each of `names`."""
-        return gps.from_space(x, std) if self.on_earth else (x, std)
+        if self.on_earth:
+            return gps.from_space(x, std)
+        if self.plain:
+            return x, std
+        periods = self.rules.state_periods
+        return np.mod(x, periods, out=x.copy(), where=periods > 0), std
+
+    def example(self, samples: int) -> Block:
+        """Readings that pass any usual gate."""
+        values = np.random.default_rng(0).standard_normal((samples, len(self.channels)))
+        values *= 1e-5 if self.on_earth else np.sqrt(np.diagonal(self.model.R))
+        return Block.of(np.pad(values, ((0, 0), (0, int(self.stating)))))
 
 
 class ModelKeys(Settings):
-    """Either the matrices of a model, or its name and noise levels. Mix it into a `StageConfig`."""
+    """A model's matrices, or its name and noise levels, and how far to trust readings.
+
+    Mix it into a `StageConfig`, ahead of that class.
+    """
 
     F: Numbers = None
     H: Numbers = None
@@ -73,18 +96,53 @@ class ModelKeys(Settings):
     measurement_std: Numbers = None
     process_std: Numbers = None
     names: Names | None = None
+    gate: PositiveFloat | None = None
+    gate_patience: PositiveInt = PATIENCE
+    wrap: float | dict[str, float] | None = None
+    std_field: str | None = None
+
+    @field_validator("wrap", mode="before")
+    @classmethod
+    def _periods_are_positive(cls, wrap: Any) -> Any:
+        for period in wrap.values() if isinstance(wrap, dict) else [wrap]:
+            if wrap is not None and not (type(period) in (int, float) and 0 < period < math.inf):
+                raise ValueError("should be a period such as 360, or a table like {heading = 360}")
+        return wrap
 
     @property
-    def usual_fields(self) -> Names:
-        """What `StageConfig.default_fields` should be for this model."""
+    def default_fields(self) -> Names:
         return ("lat", "lon") if self.model == "gps" else ("value",)
+
+    @property
+    def extra_fields(self) -> Names:
+        return () if self.std_field is None else (self.std_field,)
 
     def bind(self, channels: Names) -> BoundModel:
         """Check the keys against the channels of the signal. Compiles nothing."""
         model, names = self._given(channels) if self.model is None else self._named(channels)
         if self.names is not None and not len(set(self.names)) == len(self.names) == len(names):
             raise ConfigError("names", f"should be {len(names)} different names, one a state")
-        return BoundModel(model, self.names or names, self.model == "gps")
+        stating, on_earth = self.std_field is not None, self.model == "gps"
+        if stating and np.triu(model.R, 1).any():
+            raise ConfigError("std_field", "takes the place of R's diagonal; make R diagonal")
+        freedom = 2 / 3 if on_earth else 1.0  # A fix is two numbers, and a point in space three.
+        rules = Rules(model, self.gate, self.gate_patience, self._periods(model, channels), freedom)
+        return BoundModel(rules, channels, self.names or names, on_earth, stating)
+
+    def _periods(self, model: Model, channels: Names) -> Floats:
+        periods = np.zeros(model.measurements)
+        given = self.wrap if isinstance(self.wrap, dict) else dict.fromkeys(channels, self.wrap)
+        for name, period in given.items():
+            if name not in channels:
+                raise ConfigError("wrap", f"there is no field {name!r}; {suggest(name, channels)}")
+            if period:
+                row = model.H[channels.index(name)]
+                if row[row != 0].tolist() != [1]:
+                    raise ConfigError(
+                        "wrap", f"{name} must read one state: make its row of H a 1 among zeros"
+                    )
+                periods[channels.index(name)] = period
+        return periods
 
     def _given(self, channels: Names) -> tuple[Model, Names]:
         self._refuse(("measurement_std", "process_std"), "needs a `model`; with F, give Q and R")
@@ -106,7 +164,13 @@ class ModelKeys(Settings):
             raise ConfigError("model", f"there is no model {self.model!r}; {hint}")
         named, on_earth = NAMED[self.model], self.model == "gps"
         self._refuse(
-            ("F", "H", "state_offset", "measurement_offset", *(("x0", "P0") if on_earth else ())),
+            (
+                "F",
+                "H",
+                "state_offset",
+                "measurement_offset",
+                *(("x0", "P0", "wrap") if on_earth else ()),
+            ),
             f"doesn't go with model = {self.model!r}; remove one of the two",
         )
         if on_earth and len(channels) != 2:

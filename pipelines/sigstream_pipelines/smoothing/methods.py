@@ -1,5 +1,6 @@
 """The smoothers as the stage drives them: bound to a config, and shared by its streams."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
 
@@ -7,13 +8,12 @@ import numpy as np
 
 from sigstream_hardware.rns import machine
 from sigstream_hardware.rns.fermat import FERMAT_PRIME
-from sigstream_pipelines import kalman
 from sigstream_pipelines.block import Block
 from sigstream_pipelines.errors import BadInput
 from sigstream_pipelines.kalman import smoother
-from sigstream_pipelines.kalman.filter import OUT_OF_RANGE
-from sigstream_pipelines.kalman.kernels.recursion import in_range
 from sigstream_pipelines.kalman.keys import BoundModel
+from sigstream_pipelines.kalman.tracking.track import Track
+from sigstream_pipelines.kalman.tracking.tracker import Tracker
 from sigstream_pipelines.smoothing import ntt
 from sigstream_pipelines.smoothing.arma import ArmaModel
 from sigstream_pipelines.smoothing.circulant import smooth_circulant
@@ -29,10 +29,16 @@ class Method(ABC):
 
     names: Names
     sums_up_past = False
+    gates = False
 
     def check(self, block: Block) -> None:
         """Raise `BadInput` for samples that would spoil the window that they wait for."""
         sample_rows(block.values, block.values.shape[1])
+
+    def check_past(self, past: State | None) -> None:
+        """Raise `BadInput` for another method's or model's."""
+        if past is not None:
+            raise BadInput("the saved state doesn't fit: it is of the method 'rts'")
 
     @abstractmethod
     def smooth(self, block: Block, past: State | None, context: Context) -> Smoothed: ...
@@ -53,31 +59,33 @@ class Rts(Method):
     sums_up_past = True
 
     def __init__(self, bound: BoundModel) -> None:
-        self._bound, self.names = bound, bound.names
+        self._bound, self.names, self.gates = bound, bound.names, bound.rules.gate < math.inf
 
     def check(self, block: Block) -> None:
-        if not in_range(block.t, self._bound.measurements(block.values)):
-            raise BadInput(OUT_OF_RANGE)
+        Track(self._bound.rules).run(self._bound.batch(block), 0, 0)
+
+    def check_past(self, past: State | None) -> None:
+        self._tracker(past)
 
     def smooth(self, block: Block, past: State | None, context: Context) -> Smoothed:
-        bound = self._bound
-        found = kalman.smooth(bound.model, bound.measurements(block.values), block.t, start=past)
-        x, std = bound.published(found.x, found.std)
-        return Smoothed(x, "rts", std=std)
+        found = smoother.smoothed(self._tracker(past), self._bound.batch(block))
+        x, std = self._bound.published(found.x, found.std)
+        return Smoothed(x, "rts", std=std, gated=found.gated, late=found.late)
 
     def sum_up(self, block: Block, past: State | None) -> State:
-        forward = kalman.KalmanFilter(self._bound.model)
-        if past is not None:
-            forward.restore(past)
-        forward.filter(self._bound.measurements(block.values), block.t)
-        return forward.save()
+        tracker = self._tracker(past)
+        tracker.follow(self._bound.batch(block))
+        return tracker.save()
 
     def warm_up(self) -> None:
         smoother.warm_up()
-        bound = self._bound
-        block = Block.of(np.zeros((2, 2 if bound.on_earth else bound.model.measurements)))
-        self.check(block)
-        self.smooth(block, None, Context(()))
+        self.smooth(self._bound.example(2), None, Context(()))
+
+    def _tracker(self, past: State | None) -> Tracker:
+        tracker = Tracker(Track(self._bound.rules))
+        if past is not None:
+            tracker.restore(past)
+        return tracker
 
 
 class Fft(Method):

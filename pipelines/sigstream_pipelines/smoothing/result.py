@@ -22,6 +22,7 @@ class Smoothed:
     std: standard deviations like x, if the method computes them.
     before: for an ARMA model, a row for each of u₁₋ᵧ … u₋₁, which precede the first sample.
     fractions: x as exact `Fraction`s, if they were asked for.
+    gated, late: from the stage's `rts`, as in `kalman.Estimates`.
     """
 
     x: Floats
@@ -30,6 +31,8 @@ class Smoothed:
     std: Floats | None = None
     before: Floats | None = None
     fractions: NDArray[np.object_] | None = None
+    gated: NDArray[np.bool_] | None = None
+    late: NDArray[np.bool_] | None = None
 
 
 def sample_rows(samples: ArrayLike, width: int) -> Floats:

@@ -48,9 +48,9 @@ class SmoothConfig(ModelKeys, StageConfig):
         if self.method not in KEYS:
             hint = suggest(self.method, KEYS)
             raise ConfigError("method", f"there is no method {self.method!r}; {hint}")
-        for key in type(self).model_fields:
+        for key, field in type(self).model_fields.items():
             takers = [name for name, (needs, may) in KEYS.items() if key in needs + may]
-            if takers and self.method not in takers and getattr(self, key) is not None:
+            if takers and self.method not in takers and getattr(self, key) != field.default:
                 choice = " or ".join(map(repr, takers))
                 problem = f"the method {self.method!r} doesn't take it"
                 raise ConfigError(key, f"{problem}; remove it, or set method to {choice}")
@@ -60,10 +60,6 @@ class SmoothConfig(ModelKeys, StageConfig):
                 raise ConfigError(key, f"missing; {self.method!r} needs {', '.join(needs)}")
         ntt.check_scale(self.scale_bits)
         return self
-
-    @property
-    def default_fields(self) -> Names:
-        return self.usual_fields
 
     def signals(self, context: Context) -> dict[str, Names]:
         if self.method == "ntt" and self._span > (most := context.limits.exact_window):
@@ -76,10 +72,11 @@ class SmoothConfig(ModelKeys, StageConfig):
         return {"smooth": self._method(context).names}
 
     def create(self, context: Context) -> Stage:
-        return Smooth(self._method(context), self.window, self.overlap, context)
+        width = len(context.names) + len(self.extra_fields)
+        return Smooth(self._method(context), self.window, self.overlap, width, context)
 
     def example(self, context: Context) -> Block:
-        shape = (self.window + self.overlap, len(context.names))
+        shape = (self.window + self.overlap, len(context.names) + len(self.extra_fields))
         return Block.of(np.random.default_rng(0).standard_normal(shape))
 
     def warm_up(self, context: Context) -> None:

@@ -7,10 +7,12 @@ each sample goes out once. A method that can sum up the past needs no samples on
 """
 
 from copy import deepcopy
+from typing import Any
 
 import numpy as np
 
 from sigstream_pipelines.block import Block, Floats
+from sigstream_pipelines.errors import BadInput
 from sigstream_pipelines.meter import Metric
 from sigstream_pipelines.smoothing.methods import Method
 from sigstream_pipelines.smoothing.result import Smoothed
@@ -21,17 +23,21 @@ FALLBACKS = Metric("smooth_fallbacks", "Windows that the configured method could
 
 
 class Smooth(Stage):
-    def __init__(self, method: Method, window: int, overlap: int, context: Context) -> None:
+    def __init__(
+        self, method: Method, window: int, overlap: int, width: int, context: Context
+    ) -> None:
         self._method, self._context = method, context
-        self._window, self._overlap = window, overlap
+        self._window, self._overlap, self._width = window, overlap, width
         # Joined only when needed: a long window may come a sample at a time.
-        self._pieces = [Block(np.empty((0, len(context.names))), np.empty(0))]
+        self._pieces = [Block(np.empty((0, width)), np.empty(0))]
         self._published = 0  # Of the samples held. They stay as the next window's left overlap.
         self._waiting = 0
         self._past: State | None = None
 
     def process(self, block: Block) -> Output:
         piece = Block.of(block.values, block.t, block.rate)
+        if piece.values.shape[1] != self._width:
+            raise BadInput(f"the model reads {self._width} fields, not {piece.values.shape[1]}")
         self._method.check(piece)
         self._pieces.append(piece)
         self._waiting += len(piece)
@@ -64,8 +70,15 @@ class Smooth(Stage):
             meter.warn(f"a window fell back to the method {found.method!r}: {found.fallback}")
         x = np.where(np.isfinite(found.x[rows]), found.x[rows], np.nan)
         std = np.full(x.shape, np.nan) if found.std is None else found.std[rows]
-        fields = {"t": t[rows], "names": self._method.names, "x": x, "std": std}
-        return Event("smoothed", {**fields, "method": found.method, "fallback": found.fallback})
+        fields: dict[str, Any] = {"t": t[rows], "names": self._method.names, "x": x, "std": std}
+        fields |= {"method": found.method, "fallback": found.fallback}
+        if self._method.gates:
+            fields["gated"] = (
+                [False] * len(x) if found.gated is None else found.gated[rows].tolist()
+            )
+        if found.late is not None and found.late[rows].any():
+            fields["late"] = found.late[rows].tolist()
+        return Event("smoothed", fields)
 
     def _held(self) -> Block:
         if len(self._pieces) > 1:
@@ -80,9 +93,20 @@ class Smooth(Stage):
         return {**samples, "published": self._published, "past": deepcopy(self._past)}
 
     def restore(self, state: State) -> None:
-        self._pieces = [Block.of(state["values"], state["t"], state["rate"])]
-        self._published, self._past = state["published"], state["past"]
-        self._waiting = len(state["t"]) - self._published
+        try:
+            held = Block.of(state["values"], state["t"], state["rate"])
+            published, past = state["published"], state["past"]
+        except (KeyError, TypeError, ValueError) as error:
+            raise BadInput(
+                f"the saved state doesn't fit: it is no smoother's ({error!r})"
+            ) from None
+        if held.values.shape[1] != self._width:
+            raise BadInput(f"the saved state doesn't fit: it isn't of {self._width} fields")
+        if published not in range(min(len(held), self._overlap) + 1):
+            raise BadInput("the saved state doesn't fit: it is of another overlap")
+        self._method.check_past(past)
+        self._pieces, self._published, self._past = [held], published, past
+        self._waiting = len(held) - published
 
     def glance(self) -> dict[str, float]:
         return {"waiting": self._waiting}

@@ -64,6 +64,12 @@ def test_companion_form_with_an_exact_sensor(data):
 
 
 @pytest.mark.parametrize("name", NIST)
-def test_regressions_come_within_a_digit_of_numpys_qr(data, name):
+def test_regressions_come_within_half_a_digit_of_numpys_qr(data, name):
     A, b, certified = regression(data, name)
-    assert digits(by_filter(A, b), certified) >= digits(by_numpy(A, b), certified) - 1
+    # One order of the rows gains or loses a digit by luck, and NumPy's luck is the processor's.
+    orders = [np.random.default_rng(seed).permutation(len(b)) for seed in range(15)]
+    ours, numpys = (
+        np.median([digits(solve(A[rows], b[rows]), certified) for rows in orders])
+        for solve in (by_filter, by_numpy)
+    )
+    assert ours >= numpys - 0.5

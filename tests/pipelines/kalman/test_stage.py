@@ -97,21 +97,6 @@ def test_a_very_long_or_very_short_step_leaves_no_lasting_error(t, rates):
     assert_allclose([found.x, found.std], [smoothed.x, smoothed.std], 1e-9, 1e-9)
 
 
-@pytest.mark.parametrize(
-    ("stamped", "taken_as"),
-    [
-        ([0, 10, 7, 11, 12], [0, 10, 10, 11, 12]),  # One late sample.
-        ([100, 110, 2, 3, 5], [100, 110, 110, 111, 113]),  # A clock set back.
-        ([0, 1, 50, 2, 3], [0, 1, 50, 50, 51]),  # One stamp from the future.
-    ],
-)
-def test_time_that_goes_back_stands_still(stamped, taken_as):
-    y = [1, 3, 2, 5, 4]
-    found, expected = (estimate(y, t, model="constant-velocity") for t in (stamped, taken_as))
-    assert_array_equal(found["x"], expected["x"])
-    assert_array_equal(found["t"], stamped)
-
-
 def test_fields_are_independent_and_each_may_be_missing():
     y = np.array([[1, 10, NAN], [2, NAN, NAN], [4, 12, 7], [NAN, 15, 8], [5, 14, 6]])
     found = estimate(y, fields=["a", "b", "c"], model="trend", measurement_std=[1, 2, 3])

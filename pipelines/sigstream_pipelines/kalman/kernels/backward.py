@@ -1,31 +1,31 @@
 """The smoother's pass from the last sample to the first.
 
-Back substitution solves each step's first strip, U₁·x + U₁₂·x' = z₁ + noise of variances V:
+Back substitution (Paige and Saunders) solves each step's first strip, U₁·x + U₁₂·x' = z₁ + noise of
+variances V. It is Rauch, Tung and Striebel's recursion:
 
     x = U₁⁻¹z₁ + J·x'        P = U₁⁻¹·V·U₁⁻ᵀ + J·P'·Jᵀ        J = −U₁⁻¹U₁₂
 
 Where a step has no noise, J is F⁻¹, and rounding errors grow with every step back. Such a model,
 or one whose state stays undetermined, takes a second information filter that runs backward through
-F itself. Its equations then join the forward filter's belief at each sample.
+F itself. Its equations then join the forward filter's belief at each sample (Fraser and Potter).
 """
 
 import math
 from typing import Any
 
 import numpy as np
-from numba import uint64
 
-from sigstream_hardware.jit.kernels import inner, kernel
+from sigstream_hardware.jit.kernels import inner, kernel, uint64
 from sigstream_hardware.jit.rows import combine4
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman.kernels.belief import (
     AFTER,
     ANCHOR,
     BEFORE,
-    DUST,
     MEAN,
     ORDER,
     STD,
+    TOLERANCE,
     observe,
     summarise,
 )
@@ -37,9 +37,10 @@ from sigstream_pipelines.kalman.kernels.equations import (
     copy,
     measure,
 )
+from sigstream_pipelines.kalman.kernels.floors import CERTAIN
 from sigstream_pipelines.kalman.kernels.information import invert
-from sigstream_pipelines.kalman.kernels.sensors import equations_of
-from sigstream_pipelines.kalman.kernels.traces import CERTAIN
+from sigstream_pipelines.kalman.kernels.layout import Batch
+from sigstream_pipelines.kalman.kernels.sensors import equations_of, stated_variance
 
 TRIANGULAR: Any = np.True_
 DENSE: Any = np.False_
@@ -98,32 +99,26 @@ def _multiply(A: Floats, B: Floats, total: Floats, triangular: bool) -> None:
 
 
 @kernel
-def filter_backward(
-    beliefs: Floats,
-    steps: Floats,
-    sensors: Floats,
-    y: Floats,
-    variances: Floats,
-    x: Floats,
-    std: Floats,
-) -> None:
+def filter_backward(batch: Batch) -> None:
     """Turn filtered x and std into smoothed ones, from the filter's belief at every sample.
 
     An exact measurement whose innovation had no variance adds only rounding, and is left out.
     """
-    n, m = x.shape[1], y.shape[1]
+    beliefs, y, x, std = batch.history, batch.y, batch.x, batch.std
+    steps, sensors, n, m = batch.model.steps, batch.model.sensors, x.shape[1], y.shape[1]
     future, belief = np.empty((n, n + 2)), np.empty((n + 3, n + 2))
     work, strip = np.empty((2 * n + 1, 2 * n + 2)), np.empty((n, 2 * n + 2))
     rows, noise = np.empty((m, n + 2)), np.empty((m, m))
     clear(future, n)
     for k in range(len(y) - 1, 0, -1):
         step, sensor = steps[min(k, len(steps) - 1)], sensors[min(k, len(sensors) - 1)]
-        for i in range(equations_of(sensor, y[k], beliefs[k, ANCHOR], rows, noise)):
-            if variances[k, i] > 0.0:
+        stated = stated_variance(batch, k)
+        for i in range(equations_of(sensor, y[k], stated, beliefs[k, ANCHOR], rows, noise)):
+            if batch.variances[k, i] > 0.0:
                 measure(rows[i], work[0])
-                absorb_exactly(future, n, rows[i], work[0], DUST, LEARN)
+                absorb_exactly(future, n, rows[i], work[0], TOLERANCE, LEARN)
         copy(beliefs[k - 1], belief)
-        for i in range(n):  # Traces would let the future's rounding into what is known exactly.
+        for i in range(n):  # Floors would let the future's rounding into what is known exactly.
             if belief[i, -1] < CERTAIN:
                 belief[i, -1] = 0.0
         _step_back(future, step, belief[ANCHOR], beliefs[k, ANCHOR], strip, work)
@@ -131,8 +126,8 @@ def filter_backward(
             if future[i, -1] < math.inf:
                 for j in range(n + 2):
                     rows[0, j] = future[i, j] if j > i else 1.0 if j == i else 0.0
-                observe(belief, rows[0], work, DUST, LEARN)
-        summarise(belief, work, DUST)
+                observe(belief, rows[0], work, TOLERANCE, LEARN)
+        summarise(belief, work, TOLERANCE)
         for i in range(n):
             x[k - 1, i], std[k - 1, i] = belief[MEAN, i], belief[STD, i]
 
@@ -163,11 +158,11 @@ def _step_back(
     clear(future, n)
     for i in range(n):
         row, size = work[i], work[n + i]
-        noise = 0.0  # A noise's coefficient is dust if it is tiny beside the others'.
+        noise = 0.0  # A noise's coefficient counts as zero if it is tiny beside the others'.
         for j in range(n):
             noise += size[j] * step[EQUATIONS, j, -1] * size[j]
         for j in range(n):
             if step[EQUATIONS, j, -1] > 0.0:
                 size[j] = math.sqrt(noise / step[EQUATIONS, j, -1])
-        absorb_exactly(strip, n, row, size, DUST, LEARN)
-        absorb_exactly(future, n, row[n:], size[n:], DUST, LEARN)
+        absorb_exactly(strip, n, row, size, TOLERANCE, LEARN)
+        absorb_exactly(future, n, row[n:], size[n:], TOLERANCE, LEARN)

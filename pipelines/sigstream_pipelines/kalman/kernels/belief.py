@@ -16,6 +16,7 @@ from sigstream_pipelines.kalman.kernels import covariance, information
 from sigstream_pipelines.kalman.kernels.dynamics import (
     EQUATIONS,
     INTEGRATING,
+    KIND,
     MATRICES,
     SINGULAR,
     STILL,
@@ -36,7 +37,9 @@ DIFFUSE, INFORMATION, COVARIANCE = 0, 1, 2  # The first is the second with empty
 
 # What counts as zero while the state is not determined, as a fraction of the terms that cancelled.
 # Predictions pile up rounding errors; a plain regression can afford to look much closer.
-DUST, FINE_DUST = 1e-11, 1e-14
+TOLERANCE, FINE_TOLERANCE = 1e-11, 1e-14
+# A mean this many standard deviations from zero can't be cancelled by the next readings.
+WELL_KNOWN = 16
 
 
 @inner
@@ -53,7 +56,7 @@ def forget(belief: Floats) -> None:
 def predict(belief: Floats, step: Floats, strip: Floats, work: Floats) -> None:
     """Move one step on. Unless the belief is diffuse, its MEAN must be current, and stays so."""
     equations, matrices = step[EQUATIONS], step[MATRICES]
-    n, kind = len(matrices), matrices[0, -1]
+    n, kind = len(matrices), step[KIND]
     if kind != STILL and belief[FORM] == INFORMATION:
         _move_anchor(belief)
     for i in range(n):
@@ -70,8 +73,8 @@ def predict(belief: Floats, step: Floats, strip: Floats, work: Floats) -> None:
             for j in range(2 * n + 2):
                 strip[i, j] = -equations[i, j]
     elif belief[FORM] == DIFFUSE:
-        information.predict_diffuse(belief, equations, strip, work, strip[ORDER], DUST)
-        summarise(belief, work, DUST)
+        information.predict_diffuse(belief, equations, strip, work, strip[ORDER], TOLERANCE)
+        summarise(belief, work, TOLERANCE)
     else:
         if belief[FORM] == INFORMATION:
             stiff = math.inf if kind == INTEGRATING else information.STIFF
@@ -89,7 +92,7 @@ def _move_anchor(belief: Floats) -> None:
     """Anchor a state at its mean only if that is well known: a wild guess would have to cancel."""
     n = belief.shape[1] - 2
     for j in range(n):
-        anchor = belief[MEAN, j] if abs(belief[MEAN, j]) > 16 * belief[STD, j] else 0.0
+        anchor = belief[MEAN, j] if abs(belief[MEAN, j]) > WELL_KNOWN * belief[STD, j] else 0.0
         shift = anchor - belief[ANCHOR, j]
         if shift != 0.0:
             for i in range(j):
@@ -99,7 +102,7 @@ def _move_anchor(belief: Floats) -> None:
 
 
 @inner
-def observe(belief: Floats, row: Floats, work: Floats, dust: float, learn: bool) -> None:
+def observe(belief: Floats, row: Floats, work: Floats, tolerance: float, learn: bool) -> None:
     """Turn an equation in x − anchor into its innovation and variance, and perhaps learn from it.
 
     The variance is infinite if the belief could not predict the equation.
@@ -115,16 +118,18 @@ def observe(belief: Floats, row: Floats, work: Floats, dust: float, learn: bool)
         covariance.update(belief, n, row, work[0], learn)
     else:
         measure(row, work[0])
-        absorb_exactly(belief, n, row, work[0], dust if belief[FORM] == DIFFUSE else 0.0, learn)
+        absorb_exactly(
+            belief, n, row, work[0], tolerance if belief[FORM] == DIFFUSE else 0.0, learn
+        )
 
 
 @inner
-def summarise(belief: Floats, work: Floats, dust: float) -> None:
+def summarise(belief: Floats, work: Floats, tolerance: float) -> None:
     """Work out the rows MEAN and STD, with NaN for what is not determined."""
     n = belief.shape[1] - 2
     if belief[FORM] == DIFFUSE:
         if not is_full(belief, n):
-            _summarise_diffuse(belief, work[1][: n + 2], work[0], dust)
+            _summarise_diffuse(belief, work[1][: n + 2], work[0], tolerance)
             return
         belief[FORM] = INFORMATION
     inverted = belief[FORM] == COVARIANCE
@@ -141,13 +146,13 @@ def summarise(belief: Floats, work: Floats, dust: float) -> None:
 
 
 @inner
-def _summarise_diffuse(belief: Floats, row: Floats, size: Floats, dust: float) -> None:
+def _summarise_diffuse(belief: Floats, row: Floats, size: Floats, tolerance: float) -> None:
     """The innovation of the exact equation xᵢ = anchorᵢ tells the mean and variance of xᵢ."""
     n = len(row) - 2
     for i in range(n):
         for j in range(n + 2):
             row[j] = size[j] = 1.0 if i == j else 0.0
-        absorb_exactly(belief, n, row, size, dust, PROBE)
+        absorb_exactly(belief, n, row, size, tolerance, PROBE)
         known = row[-1] < math.inf
         belief[MEAN, i] = belief[ANCHOR, i] - row[n] if known else math.nan
         belief[STD, i] = math.sqrt(row[-1]) if known else math.nan

@@ -10,10 +10,11 @@ from sigstream_hardware.jit.kernels import inner
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman.kernels.dynamics import EQUATIONS, MATRICES
 from sigstream_pipelines.kalman.kernels.equations import add
+from sigstream_pipelines.kalman.kernels.floors import CERTAIN
 from sigstream_pipelines.kalman.kernels.information import invert
-from sigstream_pipelines.kalman.kernels.traces import CERTAIN
 
-DUST = 1e-13  # Sums that cancel to this fraction are zero, so that known things stay known.
+TOLERANCE = 1e-13  # Sums that cancel to this fraction are zero, so that known things stay known.
+EXACT_TOLERANCE = 100 * TOLERANCE  # An exact equation divides by such a sum, so it needs more room.
 NEGLIGIBLE = 1e-290  # A variance that is about to underflow.
 
 
@@ -29,7 +30,7 @@ def convert(triangle: Floats, n: int, scratch: Floats) -> None:
 
 @inner
 def predict(triangle: Floats, step: Floats, columns: Floats) -> None:
-    """Factor (FW)·V·(FW)ᵀ + G·D·Gᵀ, by adding one weighted column after another."""
+    """Factor (FW)·V·(FW)ᵀ + G·D·Gᵀ, a weighted column at a time (Agee and Turner's update)."""
     matrices = step[MATRICES]
     n = len(matrices)
     for j in range(n):
@@ -39,7 +40,7 @@ def predict(triangle: Floats, step: Floats, columns: Floats) -> None:
             for k in range(j):
                 term = matrices[i, n + k] * triangle[k, j]
                 total, size = total + term, size + abs(term)
-            columns[j, i] = total if abs(total) > DUST * size else 0.0
+            columns[j, i] = total if abs(total) > TOLERANCE * size else 0.0
             columns[n + j, i] = matrices[j, i]
         columns[j, n], columns[n + j, n] = triangle[j, -1], step[EQUATIONS, j, -1]
     for i in range(n):
@@ -60,18 +61,18 @@ def _add_column(triangle: Floats, n: int, column: Floats) -> None:
         keep, take = held / total, weight * x / total
         for i in range(j):
             old, new = triangle[i, j], column[i]
-            column[i] = add(new, -x * old, DUST)
-            triangle[i, j] = add(keep * old, take * new, DUST)
+            column[i] = add(new, -x * old, TOLERANCE)
+            triangle[i, j] = add(keep * old, take * new, TOLERANCE)
         triangle[j, -1] = total
         weight *= keep
 
 
 @inner
 def update(triangle: Floats, n: int, row: Floats, gain: Floats, learn: bool) -> None:
-    """Take in one equation, leaving its innovation and the innovation's variance in its row."""
+    """Bierman's update with one equation, whose row is left with its innovation and variance."""
     variance = row[n + 1]
     exact = variance < CERTAIN
-    dust = 100 * DUST if exact else 0.0
+    tolerance = EXACT_TOLERANCE if exact else 0.0
     for j in range(n):
         row[n] -= row[j] * triangle[j, n]
         f, size = row[j], abs(row[j])
@@ -79,7 +80,7 @@ def update(triangle: Floats, n: int, row: Floats, gain: Floats, learn: bool) -> 
             term = row[i] * triangle[i, j]
             f, size = f + term, size + abs(term)
         spread = f * triangle[j, -1]
-        if abs(f) <= dust * size or f * spread < NEGLIGIBLE:
+        if abs(f) <= tolerance * size or f * spread < NEGLIGIBLE:
             gain[j] = 0.0
             continue
         total = variance + f * spread
@@ -87,7 +88,7 @@ def update(triangle: Floats, n: int, row: Floats, gain: Floats, learn: bool) -> 
             for i in range(j):
                 old = triangle[i, j]
                 if variance > 0.0:
-                    triangle[i, j] = add(old, -f * (gain[i] / variance), DUST)
+                    triangle[i, j] = add(old, -f * (gain[i] / variance), TOLERANCE)
                 gain[i] += spread * old
             gain[j] = spread
             triangle[j, -1] *= variance / total

@@ -9,9 +9,8 @@ A step is an array (2, n, 2n + 2). With Q = G·D·Gᵀ:
 import math
 
 import numpy as np
-from numba import boolean
 
-from sigstream_hardware.jit.kernels import inner, kernel
+from sigstream_hardware.jit.kernels import boolean, inner, kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman.kernels.equations import decorrelate
 
@@ -19,9 +18,7 @@ EQUATIONS, MATRICES = 0, 1
 # Kinds of step. STILL has F = I and Q = 0. The next two have a positive definite Q. INTEGRATING
 # also has a unit upper triangular G⁻¹F, whose equations are good pivots however small Q is.
 STILL, INTEGRATING, REGULAR, SINGULAR = range(4)
-
-# A stream's clock: the time that the state stands at, and the last timestamp seen.
-NOW, PREVIOUS = 0, 1
+KIND = (MATRICES, 0, -1)
 
 
 def pack_steps(F: Floats, Q: Floats, offset: Floats) -> Floats:
@@ -60,7 +57,7 @@ def whiten(step: Floats) -> None:
                 kind = max(kind, REGULAR)
         if equations[i, -1] == 0.0:
             kind = SINGULAR
-    matrices[0, -1] = STILL if still else kind
+    step[KIND] = STILL if still else kind
 
 
 @inner
@@ -89,31 +86,15 @@ def kinematics(rates: Floats, dt: float, matrices: Floats) -> None:
                     matrices[at + i, at + j] += rates[axis, r] * dt * both / (2 * r - i - j + 1)
 
 
-@inner
-def tick(clock: Floats, t: float) -> float:
-    """Move the clock on to a timestamp, and return the seconds that pass.
-
-    A timestamp that goes back counts as now. If the next one goes on from it, though still behind,
-    the device's clock was set back, and ours follows.
-    """
-    now, previous = clock[NOW], clock[PREVIOUS]
-    if math.isnan(now):
-        now = t
-    elif previous < t < now:
-        now = previous
-    clock[NOW], clock[PREVIOUS] = max(now, t), t
-    return max(t - now, 0.0)
-
-
-def kinematic_steps(rates: Floats, clock: Floats, t: Floats) -> tuple[Floats, Floats]:
-    """F and Q for the step up to each timestamp. Moves the clock on."""
+def kinematic_steps(rates: Floats, now: float, t: Floats) -> tuple[Floats, Floats]:
+    """F and Q for the step up to each timestamp. `now` is NaN before a stream's first."""
     n = rates.size
     matrices = np.empty((len(t), n, 2 * n + 1))
-    _kinematic_steps(rates, clock, t, matrices)
+    _kinematic_steps(rates, np.diff(t, prepend=t[:1] if math.isnan(now) else now), matrices)
     return matrices[..., n : 2 * n], matrices[..., :n]
 
 
 @kernel
-def _kinematic_steps(rates: Floats, clock: Floats, t: Floats, matrices: Floats) -> None:
-    for k in range(len(t)):
-        kinematics(rates, tick(clock, t[k]), matrices[k])
+def _kinematic_steps(rates: Floats, gaps: Floats, matrices: Floats) -> None:
+    for k in range(len(gaps)):
+        kinematics(rates, gaps[k], matrices[k])

@@ -6,8 +6,8 @@ each row by its standard deviation would give the usual square-root information 
 variance apart needs no square roots, and lets it be 0 (an exact equation) or infinite (an *empty*
 row: nothing is known).
 
-The rotation is fast Givens in these terms. With x the leading coefficient of the new equation r,
-of variance δ, and u the triangle's row, of variance v:
+The rotation is Gentleman's, a Givens rotation without square roots. With x the leading coefficient
+of the new equation r, of variance δ, and u the triangle's row, of variance v:
 
     δ' = δ + x²v        r' = r − x·u        v' = vδ/δ'        u' = (δ/δ')·u + (xv/δ')·r
 
@@ -18,13 +18,13 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import int64, uint64
 
-from sigstream_hardware.jit.kernels import inner
+from sigstream_hardware.jit.kernels import inner, int64, uint64
 from sigstream_hardware.jit.rows import rotate1, rotate2, rotate4, sweep1, sweep2, sweep4
 from sigstream_pipelines.block import Floats
 
 ROUNDING = 16 * 2.0**-52  # What a few operations leave of a sum that should be zero.
+PIVOT_RATIO = 8  # Of variances: up to this, keeping the rows' order costs under two bits.
 # Numba compiles a kernel again for a literal True or False; NumPy's are ordinary values to it.
 LEARN: Any = np.True_
 PROBE: Any = np.False_
@@ -129,9 +129,9 @@ def _turn(
 
 
 @inner
-def add(a: float, b: float, dust: float) -> float:
-    """a + b, or zero if they cancel to within the fraction `dust`."""
-    return 0.0 if abs(a + b) <= dust * abs(a) else a + b
+def add(a: float, b: float, tolerance: float) -> float:
+    """a + b, or zero if they cancel to within the fraction `tolerance`."""
+    return 0.0 if abs(a + b) <= tolerance * abs(a) else a + b
 
 
 @inner
@@ -143,20 +143,20 @@ def measure(row: Floats, size: Floats) -> None:
 
 @inner
 def absorb_exactly(
-    triangle: Floats, n: int, row: Floats, size: Floats, dust: float, learn: bool
+    triangle: Floats, n: int, row: Floats, size: Floats, tolerance: float, learn: bool
 ) -> None:
     """`absorb` for equations that may be exact, or may not determine every unknown.
 
     Then it matters whether a coefficient is zero. It counts as zero when it is under the fraction
-    `dust` of its `size`, a test that no change of units affects. Without `learn`, the triangle is
-    left as it was, and the row only yields its innovation.
+    `tolerance` of its `size`, a test that no change of units affects. Without `learn`, the triangle
+    is left as it was, and the row only yields its innovation.
     """
     last = len(row) - 1
     for i in range(n):
         x, held, variance = row[i], triangle[i, last], row[last]
         if variance == math.inf:
             return
-        if abs(x) <= dust * size[i]:
+        if abs(x) <= tolerance * size[i]:
             continue
         total = variance + x * held * x
         if held == math.inf:
@@ -168,14 +168,14 @@ def absorb_exactly(
             keep, take = 1.0, 0.0
         for j in range(i + 1, last):
             old, new = triangle[i, j], row[j]
-            if j < last - 1 and abs(new) <= dust * size[j]:
+            if j < last - 1 and abs(new) <= tolerance * size[j]:
                 new = 0.0
             row[j] = new - x * old
             size[j] += abs(x * old)
             if learn:
                 kept, taken = (old, row[j]) if keep >= 0.5 else (keep * old, new)
                 taken = taken / x if keep == 0.0 else take * taken
-                triangle[i, j] = add(kept, taken, dust if j < last - 1 else 0.0)
+                triangle[i, j] = add(kept, taken, tolerance if j < last - 1 else 0.0)
         if learn:
             triangle[i, last] = held
         row[last] = total
@@ -226,6 +226,6 @@ def _next_pivot(covariance: Floats, rows: Floats, count: int) -> int:
     for i in range(count - 1, -1, -1):
         if rows[i, -1] < 0.0:
             share = max(covariance[i, i] / -rows[i, -1], 0.0)
-            if share > 8 * best:
+            if share > PIVOT_RATIO * best:
                 pivot, best = i, share
     return pivot

@@ -11,9 +11,7 @@ F is never inverted. A measurement is one more equation for the triangle to abso
 
 import math
 
-from numba import int64, uint64
-
-from sigstream_hardware.jit.kernels import inner
+from sigstream_hardware.jit.kernels import inner, int64, uint64
 from sigstream_hardware.jit.rows import substitute4
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman.kernels.equations import (
@@ -57,7 +55,12 @@ def predict(triangle: Floats, equations: Floats, strip: Floats, rows: Floats, st
 
 @inner
 def predict_diffuse(
-    triangle: Floats, equations: Floats, strip: Floats, rows: Floats, order: Floats, dust: float
+    triangle: Floats,
+    equations: Floats,
+    strip: Floats,
+    rows: Floats,
+    order: Floats,
+    tolerance: float,
 ) -> None:
     """Predict from a triangle that has empty rows, through a step that may have exact ones.
 
@@ -79,10 +82,10 @@ def predict_diffuse(
         if row[-1] == math.inf or (turn < 2 * n and row[-1] > 0.0):
             continue
         measure(row, size)
-        absorb_exactly(strip, pivots, row, size, dust, LEARN)
+        absorb_exactly(strip, pivots, row, size, tolerance, LEARN)
         best, largest = -1, 0.0
         for j in range(pivots, n):
-            if abs(row[j]) > max(largest, dust * size[j]):
+            if abs(row[j]) > max(largest, tolerance * size[j]):
                 best, largest = j, abs(row[j])
         if best >= 0:
             _swap_columns(rows, 2 * n + 1, pivots, best)
@@ -91,9 +94,9 @@ def predict_diffuse(
             for j in range(pivots):
                 row[j] = 0.0
             pivots += 1
-            absorb_exactly(strip, pivots, row, size, dust, LEARN)
+            absorb_exactly(strip, pivots, row, size, tolerance, LEARN)
         else:
-            absorb_exactly(triangle, n, row[n:], size[n:], dust, LEARN)
+            absorb_exactly(triangle, n, row[n:], size[n:], tolerance, LEARN)
         row[-1] = math.inf
 
 

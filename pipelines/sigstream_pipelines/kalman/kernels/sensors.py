@@ -9,13 +9,14 @@ A sensor is an array (2, m, n + m + 2). With R = G·D·Gᵀ:
 import math
 
 import numpy as np
-from numba import boolean, int64
 
-from sigstream_hardware.jit.kernels import inner, kernel
+from sigstream_hardware.jit.kernels import boolean, inlined, inner, int64, kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman.kernels.equations import decorrelate
+from sigstream_pipelines.kalman.kernels.layout import Batch
 
 GIVEN, WHITENED = 0, 1
+VAGUEST = 1e50  # A stated standard deviation is cut to this, so that products stay in range.
 
 
 def pack_sensors(H: Floats, R: Floats, offset: Floats) -> Floats:
@@ -37,8 +38,13 @@ def _whiten_all(noises: Floats, sensors: Floats) -> None:
 
 
 @inner
-def equations_of(sensor: Floats, y: Floats, anchor: Floats, rows: Floats, noise: Floats) -> int:
-    """Write the measurements that are present as independent equations in x − anchor: how many."""
+def equations_of(
+    sensor: Floats, y: Floats, stated: float, anchor: Floats, rows: Floats, noise: Floats
+) -> int:
+    """Write the measurements that are present as independent equations in x − anchor: how many.
+
+    A positive `stated` variance replaces those in R, which must then be diagonal.
+    """
     n, m, count = rows.shape[1] - 2, len(y), int64(0)
     given, whitened = sensor[GIVEN], sensor[WHITENED]
     for i in range(m):
@@ -56,11 +62,21 @@ def equations_of(sensor: Floats, y: Floats, anchor: Floats, rows: Floats, noise:
         count += 1
     if count < m:
         decorrelate(noise, rows, count, boolean(False))
-        return int(count)
-    for i in range(m - 1, -1, -1):
-        for j in range(n):
-            rows[i, j] = whitened[i, j]
-        for j in range(i):
-            rows[i, n] += whitened[i, n + j] * rows[j, n]
-        rows[i, n + 1] = whitened[i, -1]
-    return m
+    else:
+        for i in range(m - 1, -1, -1):
+            for j in range(n):
+                rows[i, j] = whitened[i, j]
+            for j in range(i):
+                rows[i, n] += whitened[i, n + j] * rows[j, n]
+            rows[i, n + 1] = whitened[i, -1]
+    if stated > 0.0:
+        for i in range(count):
+            rows[i, n + 1] = stated
+    return int(count)
+
+
+@inlined
+def stated_variance(batch: Batch, k: int) -> float:
+    """What a sample says of its own noise, or 0 if it says nothing of use."""
+    std = batch.stated[k] if len(batch.stated) else 0.0
+    return float(min(std, VAGUEST) ** 2) if std > 0.0 else 0.0

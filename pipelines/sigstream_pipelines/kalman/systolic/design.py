@@ -11,8 +11,8 @@ from sigstream_pipelines import matrices
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import ConfigError, suggest
 from sigstream_pipelines.kalman.model import Model
+from sigstream_pipelines.kalman.systolic import DEFAULT_CELL
 
-DEFAULT_CELL = "modified-fast-givens"
 LARGEST = 32  # States or measurements. The emulation's time grows with the cube.
 USE_CPU = 'or use engine = "cpu"'
 

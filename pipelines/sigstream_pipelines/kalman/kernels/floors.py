@@ -2,11 +2,11 @@
 
 With more exact sensors than noises, some readings are predicted with no variance. In exact
 arithmetic they may be dropped, but the sensors that remain can make an unstable recursion. So an
-exact reading, and a state known exactly, get a *trace*: a variance in proportion to that of their
-rounding, but too small to affect any real one. The filter carries traces like other variances, and
+exact reading, and a state known exactly, get a *floor*: a variance in proportion to that of their
+rounding, but too small to affect any real one. The filter carries floors like other variances, and
 so weighs the spare readings in the way that keeps rounding errors smallest.
 
-If no reading can hold an error down, its trace grows with it, and in the end is made a real
+If no reading can hold an error down, its floor grows with it, and in the end is made a real
 variance. The filter then owns up to the error, and settles on its stable solution.
 """
 
@@ -17,32 +17,32 @@ from sigstream_pipelines.kalman.kernels.equations import ROUNDING
 
 CERTAIN = 1e-120  # Variances under this count as zero.
 # The rest are variances over the square of a number's size.
-TRACE = 1e-200
-GROWN = 1e16 * TRACE  # Half of the digits are lost.
-# A real variance that decays is dropped between these two, before it can pass for a grown trace.
-FADING, FADED = 1e-100, 1e40 * TRACE
+FLOOR = 1e-200
+GROWN = 1e16 * FLOOR  # Half of the digits are lost.
+# A real variance that decays is dropped between these two, before it can pass for a grown floor.
+FADING, FADED = 1e-100, 1e40 * FLOOR
 
 
 @inner
 def mark(triangle: Floats, anchor: Floats, row: Floats) -> None:
-    """Give traces to an exact equation and to the states that are known exactly."""
+    """Give floors to an exact equation and to the states that are known exactly."""
     n = len(row) - 2
     size = abs(row[n])
     for j in range(n):
         x = abs(anchor[j]) + abs(triangle[j, n])
         size += abs(row[j]) * x
-        triangle[j, -1] = max(triangle[j, -1], _trace(x))
-    row[-1] = _trace(size)
+        triangle[j, -1] = max(triangle[j, -1], _floor(x))
+    row[-1] = _floor(size)
 
 
 @inner
-def _trace(size: float) -> float:
-    return TRACE * min(size * size, 1e70)  # Always well under CERTAIN.
+def _floor(size: float) -> float:
+    return FLOOR * min(size * size, 1e70)  # Always well under CERTAIN.
 
 
 @inner
 def review(triangle: Floats, anchor: Floats, step: Floats, reach: Floats) -> None:
-    """Make real variances of the traces that have grown.
+    """Make real variances of the floors that have grown.
 
     A state may pass through zero, so its size includes the noise that reaches it. If none does, the
     filter has no gain there with which to amplify an error.
@@ -62,4 +62,4 @@ def review(triangle: Floats, anchor: Floats, step: Floats, reach: Floats) -> Non
         square = reach[j] + anchor[j] * anchor[j]
         share = triangle[j, -1] / square
         if reach[j] > 0.0 and GROWN < share < FADING:
-            triangle[j, -1] *= ROUNDING**2 / TRACE if share < FADED else 0.0
+            triangle[j, -1] *= ROUNDING**2 / FLOOR if share < FADED else 0.0

@@ -1,0 +1,168 @@
+"""One stream's `kalman` stage: a tracker's results as messages, signals and metrics."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from sigstream_pipelines.block import Block, Floats
+from sigstream_pipelines.kalman import gps
+from sigstream_pipelines.kalman.kernels.layout import DOUBTFUL, GATED, LATE, RESTARTED, Records
+from sigstream_pipelines.kalman.keys import BoundModel
+from sigstream_pipelines.kalman.tracking.tracker import Tracker
+from sigstream_pipelines.meter import Meter, Metric
+from sigstream_pipelines.stage import Event, Output, Outputs, Stage, State
+
+INNOVATION = Metric(
+    "kalman_innovation_sigmas",
+    "Root mean square of a block's innovations, in standard deviations; near 1 if the model fits",
+    "histogram",
+    (0.1, 0.25, 0.5, 1, 1.5, 2, 3, 5, 10),
+)
+COUNTERS = {
+    GATED: Metric("kalman_gated_samples", "Samples with a value that the gate refused"),
+    LATE: Metric(
+        "kalman_late_samples", "Samples not used because they were older than the estimate"
+    ),
+    RESTARTED: Metric("kalman_restarts", "Changes of track, and fresh starts after an overflow"),
+    DOUBTFUL: Metric(
+        "kalman_doubtful_samples",
+        "Samples of streams whose innovations have long been far from their claimed size",
+    ),
+}
+ADVICE = "run `sigstream fit kalman` on a recording, and use the noise levels that it prints"
+
+
+class Kalman(Stage):
+    """`_told` is the worst doubt that the user has been warned of: 0, then −1, then 1."""
+
+    __slots__ = ("_bound", "_meter", "_told", "_tracker")
+
+    def __init__(self, bound: BoundModel, tracker: Tracker, meter: Meter) -> None:
+        self._bound, self._tracker, self._meter, self._told = bound, tracker, meter, 0
+
+    def process(self, block: Block) -> Output:
+        x, std, innovation, reports = self._filter(block)
+        t, rate = block.t, block.rate
+        [events] = self._events(t, x, std, reports, (len(t),))
+        return Output(
+            {"kalman": Block(x, t, rate), "innovation": Block(innovation, t, rate)}, events
+        )
+
+    def process_each(self, block: Block, ends: Sequence[int]) -> Outputs:
+        x, std, innovation, reports = self._filter(block)
+        t, rate = block.t, block.rate
+        signals = {
+            "kalman": (Block(x, t, rate), ends),
+            "innovation": (Block(innovation, t, rate), ends),
+        }
+        return Outputs(signals, self._events(t, x, std, reports, ends))
+
+    def _filter(self, block: Block) -> tuple[Floats, Floats, Floats, Records]:
+        bound = self._bound
+        batch = bound.batch(block)
+        self._tracker.follow(batch)
+        if bound.plain:
+            return batch.x, batch.std, batch.innovation, batch.reports
+        innovation = batch.innovation
+        if bound.on_earth:
+            innovation = gps.innovation_in_degrees(batch.y, innovation)
+        return *bound.published(batch.x, batch.std), innovation, batch.reports
+
+    def _events(
+        self, t: Floats, x: Floats, std: Floats, reports: Records, ends: Sequence[int]
+    ) -> list[list[Event]]:
+        rules, names = self._bound.rules, self._bound.names
+        if len(t) == len(ends) == 1:  # The commonest case, in which NumPy's calls would cost most.
+            loglik, count, squares, flags, _ = reports.item()
+            fields = {"t": t, "names": names, "x": x, "std": std, "loglik": loglik}
+            if rules.gate < math.inf:
+                fields["gated"] = [False]
+            if count and squares < math.inf:
+                self._meter.record(INNOVATION, math.sqrt(squares / (count * rules.freedom)))
+            events = [[Event("estimate", fields)]]
+        else:
+            events, flags = self._estimates(t, x, std, reports, ends), reports["flags"].any()
+        if flags:
+            self._mark(events, reports, ends)
+        return events
+
+    def _estimates(
+        self, t: Floats, x: Floats, std: Floats, reports: Records, ends: Sequence[int]
+    ) -> list[list[Event]]:
+        rules, names = self._bound.rules, self._bound.names
+        spans = [(a, b) for a, b in pairwise((0, *ends)) if b > a]
+        if not spans:
+            return [[] for _ in ends]
+        logliks, counts, squares = reports["loglik"], reports["count"], reports["squares"]
+        if len(spans) < len(t):
+            starts, stops = np.array(spans).T
+            logliks = logliks[stops - 1]
+            counts, squares = np.add.reduceat(counts, starts), np.add.reduceat(squares, starts)
+        found = [
+            {"t": t[a:b], "names": names, "x": x[a:b], "std": std[a:b], "loglik": loglik}
+            for (a, b), loglik in zip(spans, logliks.tolist(), strict=True)
+        ]
+        if rules.gate < math.inf:
+            for fields, (a, b) in zip(found, spans, strict=True):
+                fields["gated"] = [False] * (b - a)
+        sizes = [
+            math.sqrt(square / (count * rules.freedom))
+            for count, square in zip(counts.tolist(), squares.tolist(), strict=True)
+            if count and square < math.inf
+        ]
+        self._meter.record_each(INNOVATION, sizes)
+        events = [[Event("estimate", fields)] for fields in found]
+        if len(spans) == len(ends):
+            return events
+        rest = iter(events)
+        return [next(rest) if b > a else [] for a, b in pairwise((0, *ends))]
+
+    def _mark(self, events: list[list[Event]], reports: Records, ends: Sequence[int]) -> None:
+        """Count the samples that were out of the ordinary, and say so in their messages."""
+        flags = reports["flags"].tolist()
+        kinds = set(flags)
+        for flag, metric in COUNTERS.items():
+            if count := sum(flags.count(kind) for kind in kinds if kind & flag):
+                self._meter.record(metric, count)
+        for k in [k for k, flag in enumerate(flags) if flag & (GATED | LATE)]:
+            message = bisect_right(ends, k)
+            fields, key = events[message][0].fields, "late" if flags[k] & LATE else "gated"
+            if key not in fields:
+                fields[key] = [False] * len(fields["t"])
+            fields[key][k - ends[message]] = True
+        if self._told < 1 and any(kind & DOUBTFUL for kind in kinds):
+            for k, doubt in enumerate(reports["doubt"].tolist()):
+                if doubt and self._told < 1 and (doubt > 0 or not self._told):
+                    events[bisect_right(ends, k)] += self._warning(doubt)
+
+    def _warning(self, doubt: int) -> list[Event]:
+        """Overconfidence is for subscribers to know; needless caution only for the operator."""
+        bound, self._told = self._bound, 1 if doubt > 0 else -1
+        name = "the fix" if bound.on_earth else bound.channels[abs(doubt) - 1]
+        start = f"the innovations of {name} have long been far"
+        if doubt > 0:
+            return [
+                Event.warning(
+                    f"{start} larger than the model claims, so `std` is too small; {ADVICE}"
+                )
+            ]
+        self._meter.warn(f"{start} smaller than the model claims, so `std` is too large; {ADVICE}")
+        return []
+
+    def save(self) -> State:
+        saved = self._tracker.save()
+        if self._told:
+            saved["told"] = self._told
+        return saved
+
+    def restore(self, state: State) -> None:
+        self._tracker.restore(state)
+        self._told = state.get("told", 0)
+
+    def glance(self) -> dict[str, float]:
+        x, std = self._bound.published(*(np.array([row]) for row in self._tracker.latest()))
+        shown = {} if math.isnan(x[0, 0]) else {"x": float(x[0, 0]), "std": float(std[0, 0])}
+        return shown | {"doubtful": 1.0} if self._tracker.track.fields["doubt"].any() else shown

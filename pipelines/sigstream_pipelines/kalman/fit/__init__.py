@@ -1,0 +1,12 @@
+"""Noise levels from a recording, by maximum likelihood on the readings that aren't wild.
+
+table       a stage's table in, and the completed table out
+problems    what a model and a recording leave to be found
+likelihood  the most likely variances for one problem
+robust      fits and screens in turn, until the two agree
+notes       what the user should know of the result
+"""
+
+from sigstream_pipelines.kalman.fit.table import Fit, fit_recording, fit_table
+
+__all__ = ["Fit", "fit_recording", "fit_table"]

@@ -1,0 +1,104 @@
+"""The variances that make a recording most likely."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigstream_pipelines.block import Floats
+from sigstream_pipelines.errors import BadInput
+from sigstream_pipelines.kalman.kernels.layout import Batch
+from sigstream_pipelines.kalman.model import Model
+from sigstream_pipelines.kalman.tracking.hindsight import Screened
+from sigstream_pipelines.kalman.tracking.rules import Rules
+from sigstream_pipelines.kalman.tracking.track import Track
+
+REACH = 40.0  # How far the logarithm of a variance may stray from its first guess.
+SWEEP = np.arange(-24.0, 7.0, 3.0)  # Logarithms to try. The first guess is of the largest likely.
+MOST_SWEEPS = 4
+VALUES_EACH = 3  # The fewest values from which to learn a variance.
+
+
+@dataclass
+class Problem:
+    """Some of a recording's fields, and a model of them for any variances. Those of R come last.
+
+    guess: a generous value for each variance, or else the one that it is held at.
+    """
+
+    names: tuple[str, ...]
+    y: Floats
+    t: Floats
+    stated: Floats
+    periods: Floats
+    freedom: float
+    build: Callable[[Floats], Model]
+    guess: Floats
+    varied: NDArray[np.bool_]
+
+    def rules(self, variances: Floats, gate: float | None = None, patience: int = 1) -> Rules:
+        return Rules(self.build(variances), gate, patience, self.periods, self.freedom)
+
+    def filtered(self, variances: Floats, screen: Screened) -> Batch:
+        """The filter's run, without the wild values and with a fresh start at each jump."""
+        rules = self.rules(variances)
+        batch = rules.batch(np.where(screen.wild, math.nan, self.y), self.t, self.stated)
+        track = Track(rules)
+        for start, stop in pairwise(sorted({0, len(self.y)}.union(*screen.jumps))):
+            for index, jumps in enumerate(screen.jumps):
+                if start in jumps:
+                    track.forget(rules.groups[index])
+            track.run(batch, start, stop)
+        return batch
+
+
+def most_likely(problem: Problem, screen: Screened) -> Floats:
+    """Search over the logarithms of the varied variances. Raises `BadInput`."""
+    from scipy.optimize import minimize
+
+    guess, varied, size = problem.guess, problem.varied, int(problem.varied.sum())
+    count = float(problem.filtered(guess, screen).reports["count"].sum()) * problem.freedom
+    if not size:
+        raise BadInput("every noise to be fitted is zero in the table; remove Q or R to fit it")
+    if count < VALUES_EACH * size:
+        raise BadInput(
+            f"the recording is too short: {count:.0f} values are left once the state is "
+            f"determined, and {size} noise levels take at least {VALUES_EACH * size}"
+        )
+    # If all variances scale together, the best scale has a formula, and the search one axis fewer.
+    scalable = not (guess[~varied].any() or len(problem.stated) or problem.build(guess).P0.any())
+    tried: dict[bytes, tuple[float, Floats]] = {}
+
+    def trial(logs: Floats) -> tuple[float, Floats]:
+        """The negative log-likelihood a value, and the variances that give it."""
+        if (key := logs.tobytes()) not in tried:
+            variances = guess.copy()
+            variances[varied] *= np.exp(logs)
+            reports = problem.filtered(variances, screen).reports
+            square = float(reports["squares"].sum()) / count
+            scale = max(square, math.exp(-REACH)) if scalable else 1.0
+            cost = -reports["loglik"][-1] / count + (math.log(scale) + square / scale - square) / 2
+            tried[key] = (cost, variances * scale) if math.isfinite(cost) else (1e300, variances)
+        return tried[key]
+
+    def cost(moving: Floats, fixed: Floats) -> float:
+        return trial(np.append(moving, fixed))[0]
+
+    # The likelihood is flat wherever a variance is negligible, and a descent that strays there
+    # stays. So each variance is also tried over its whole range, until that finds nothing better.
+    logs, best, axes = np.zeros(size), math.inf, size - scalable
+    for _ in range(MOST_SWEEPS if axes else 0):
+        for axis in np.eye(size, dtype=bool):
+            tries = [logs, *(np.where(axis, log, logs) for log in SWEEP)]
+            logs = min(tries, key=lambda logs: trial(logs)[0])
+        if trial(logs)[0] > best - 1e-9:
+            break
+        found = minimize(
+            cost, logs[:axes], (logs[axes:],), "L-BFGS-B", "3-point",
+            bounds=[(-REACH, REACH)] * axes, options={"ftol": 1e-13, "gtol": 1e-8},
+        )  # fmt: skip
+        logs, best = np.append(found.x, logs[axes:]), found.fun
+    return trial(logs)[1]

@@ -1,0 +1,87 @@
+"""What a fit left out, and whether its model describes the rest."""
+
+import math
+
+import numpy as np
+
+from sigstream_pipelines.block import Floats
+from sigstream_pipelines.kalman.fit.robust import Solution, typical_size
+from sigstream_pipelines.kalman.kernels.layout import Batch
+
+SHOWN = 5  # Samples that a note lists.
+LAGS = 10
+LJUNG_BOX_LIMIT = 29.6  # White noise passes this once in 1,000 times, at ten lags.
+NOTABLE_CORRELATION = 0.15  # A long recording shows up smaller ones, which do no harm.
+NOTABLE_RATIO = 1.4  # Of the innovations' size to the claimed one, either way.
+FEWEST = 50  # Innovations from which to judge them.
+
+
+def left_out(solution: Solution, values: Floats) -> list[str]:
+    """`values` are the problem's fields as they were recorded."""
+    name, screen, came = ", ".join(solution.problem.names), solution.screen, solution.came
+    notes = []
+    if wild := sorted(came[k] for k in np.flatnonzero(screen.wild.any(axis=1))):
+        listed = [
+            f"{' '.join(f'{value:g}' for value in values[k])} at sample {k + 1:,}" for k in wild
+        ]
+        notes.append(
+            f"{name}: left out {len(wild):,} of {len(came):,} samples as wild: {_some(listed)}"
+        )
+    if jumps := sorted({came[k] + 1 for starts in screen.jumps for k in starts}):
+        notes.append(f"{name}: left out the jump at sample {_some([f'{k:,}' for k in jumps])}")
+    if solution.late:
+        notes.append(f"{name}: left out {solution.late:,} of {len(came):,} samples as late")
+    return notes
+
+
+def misfits(solution: Solution, advice: str) -> list[str]:
+    """Warnings, if the innovations are not white or not of the size that the filter claims."""
+    name, batch = ", ".join(solution.problem.names), solution.filtered()
+    count = batch.reports["count"].sum() * batch.model.freedom
+    if count < FEWEST:
+        return [f"warning: {name}: {count:.0f} values give only rough noise levels; record more"]
+    notes = []
+    size, typical = math.sqrt(batch.reports["squares"].sum() / count), typical_size(batch)
+    if not 1 / NOTABLE_RATIO < size < NOTABLE_RATIO:
+        notes.append(
+            f"warning: {name}: the innovations are {size:.2g} times the size that the model claims;"
+            " if the table holds a noise level, remove it to fit that too"
+        )
+    elif typical < size / NOTABLE_RATIO:
+        notes.append(
+            f"warning: {name}: most innovations are only {typical:.2g} times the size that the"
+            " model claims, and a few are far larger, so `std` is right only on average"
+        )
+    correlation, lag = max(map(_correlation, _standardised(batch)), key=lambda pair: abs(pair[0]))
+    if lag:
+        notes.append(
+            f"warning: {name}: the innovations are not white (correlation {correlation:.2f} at"
+            f" lag {lag}), so the model misses something; {advice}"
+        )
+    return notes
+
+
+def _standardised(batch: Batch) -> list[Floats]:
+    """Each field's innovations. A row has variances only for the values that are present."""
+    present = ~np.isnan(batch.y)
+    variances = np.take_along_axis(batch.variances, present.cumsum(axis=1) - 1, axis=1)
+    with np.errstate(all="ignore"):
+        z = batch.innovation / np.sqrt(variances)
+    return [column[np.isfinite(column)] for column in z.T]
+
+
+def _correlation(z: Floats) -> tuple[float, int]:
+    """The strongest autocorrelation and its lag, or zeros if Ljung and Box's test finds none."""
+    if len(z) < FEWEST or not z.any():
+        return 0.0, 0
+    lags = np.arange(1, LAGS + 1)
+    found = np.array([z[lag:] @ z[:-lag] for lag in lags]) / (z @ z)
+    statistic = len(z) * (len(z) + 2) * np.sum(found**2 / (len(z) - lags))
+    strongest = int(np.abs(found).argmax())
+    notable = statistic > LJUNG_BOX_LIMIT and abs(found[strongest]) > NOTABLE_CORRELATION
+    return (float(found[strongest]), strongest + 1) if notable else (0.0, 0)
+
+
+def _some(items: list[str]) -> str:
+    more = f" and {len(items) - SHOWN:,} more" if len(items) > SHOWN else ""
+    return ", ".join(items[:SHOWN]) + more
