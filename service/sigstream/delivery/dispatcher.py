@@ -17,6 +17,7 @@ from sigstream.streams.route import Route
 from sigstream_pipelines import Event
 
 SLICE_S = 0.005  # Light turns run on the event loop for this long before it reads and writes.
+_CROWD = 8  # With so many streams ready, a thread is worth waking even for brief turns.
 
 Job = Callable[[], Callable[[], None]]  # It may run in any thread, and its result on the loop.
 
@@ -85,7 +86,7 @@ class Dispatcher:
             if queue.busy or queue in self._held or not (queue.waiting or queue.checkpoint_due):
                 continue
             turn = queue.begin_turn()
-            if queue.is_light(turn):
+            if queue.is_light(turn) or (len(self.ready) < _CROWD and queue.is_brief(turn)):
                 queue.work(turn, self._around.store, self._steady)
                 self._end(queue, turn)
             else:

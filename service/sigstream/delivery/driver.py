@@ -26,7 +26,7 @@ TICK_S = 0.1
 RETRY_S = 0.25  # While the store can't be written.
 # Handing a group to a thread and back costs more than a quick disk does. So the loop writes by
 # itself for as long as writing has lately taken less than this.
-_QUICK_DISK_S = 0.004
+_QUICK_DISK_S = 0.01
 _LATELY = 0.1  # The weight of the latest write in that average.
 _RESENDING_STARTS_S = 0.25  # Some brokers begin to resend only after they have answered a ping.
 _COMMIT = Metric("journal_commit_seconds", "Time to write one group to the store.", "histogram")
@@ -64,10 +64,7 @@ class Driver(Listener):
         """Runs until cancelled. Raises what a turn raises, such as damage to the store."""
         writing = asyncio.create_task(self._write_slow_groups())
         try:
-            while not self._failure.done():
-                self.delivery.tick(self.link)
-                self._step()
-                await asyncio.wait([self._failure], timeout=TICK_S)
+            self._tick()
             await self._failure
         finally:
             self._failure.cancel()
@@ -80,7 +77,7 @@ class Driver(Listener):
         """Call it after changing anything in `delivery`."""
         if not self._step_due:
             self._step_due = True
-            self._loop.call_soon(self._step)
+            self._loop.call_soon(self._woken)
 
     async def until(self, condition: Callable[[], bool]) -> None:
         self.wake()
@@ -120,7 +117,7 @@ class Driver(Listener):
 
     def received(self, messages: list[Message]) -> None:
         self.delivery.received(self.on_received(messages))
-        self.wake()
+        self._step()
 
     def delivered(self, publications: list[Any]) -> None:
         self.delivery.outbox.delivered(publications)
@@ -135,11 +132,22 @@ class Driver(Listener):
         self.delivery.disconnected(suspects, cause, refusal)
         self.wake()
 
-    def _step(self) -> None:
-        self._step_due, delivery = False, self.delivery
+    def _tick(self) -> None:
+        if not self._failure.done():
+            self._loop.call_later(TICK_S, self._tick)
+            self._step(ticking=True)
+
+    def _woken(self) -> None:
+        self._step_due = False
+        self._step()
+
+    def _step(self, ticking: bool = False) -> None:
+        delivery = self.delivery
         if self._failure.done():
             return
         try:
+            if ticking:
+                delivery.tick(self.link)
             if not self._writing and (changes := delivery.take_changes()):
                 self._write(changes)
             delivery.advance(self.link)

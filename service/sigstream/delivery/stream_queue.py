@@ -13,6 +13,8 @@ from sigstream.streams.stream import Stream
 TURN_S = 0.015  # Turns are sized to take about this long, so that other streams get theirs.
 _MOST_ENTRIES = 512  # In a turn. More would save nothing on each.
 _LIGHT_PAYLOAD = 512  # Bytes. Longer messages hold enough samples to be worth a thread.
+_BRIEF_S = 0.002  # A turn that should take no longer may hold up the event loop.
+_LATELY = 0.1  # The weight of the latest turn in the average of a stream's pace.
 
 
 @dataclass(slots=True)
@@ -34,7 +36,7 @@ class StreamQueue:
     """
 
     __slots__ = (
-        *("_covered", "_covered_bytes", "_turn_entries", "busy", "checkpoint_due", "heard", "key"),
+        *("_covered", "_covered_bytes", "_seconds_a_byte", "_turn_entries", "busy", "checkpoint_due", "heard", "key"),
         *("last_seen", "meter", "name", "route", "stream", "unfinished", "waiting"),
     )
 
@@ -51,6 +53,7 @@ class StreamQueue:
         self.last_seen = float("-inf")
         self.heard = 0.0
         self._turn_entries = _MOST_ENTRIES if route.light else 1
+        self._seconds_a_byte: float | None = None
         self._covered: list[int] = []
         self._covered_bytes = 0
 
@@ -66,6 +69,13 @@ class StreamQueue:
             return False
         return max([len(entry.payload) for entry in turn.entries], default=0) <= _LIGHT_PAYLOAD
 
+    def is_brief(self, turn: Turn) -> bool:
+        """Whether, at the stream's pace, the turn will be over in a moment."""
+        if self._seconds_a_byte is None or turn.checkpoint:
+            return False
+        prompt = all(step.config.prompt for step in self.route.pipeline.steps)
+        return prompt and self._seconds_a_byte * weight(turn.entries) <= _BRIEF_S
+
     def work(self, turn: Turn, store: Tables, steady: Callable[[], float]) -> None:
         began, entries = steady(), turn.entries
         stream = self.stream or self._load(store, entries[0].first_seq)
@@ -77,7 +87,8 @@ class StreamQueue:
             meter.record(PROCESSING, now - began)
             if stream.signal_seconds > signal_before:
                 meter.record(SIGNAL, stream.signal_seconds - signal_before)
-            self._pace(len(entries), now - began)
+            if not self.is_light(turn):
+                self._pace(entries, now - began)
         if turn.checkpoint:
             turn.state = stream.save()
         self.stream = stream
@@ -99,8 +110,11 @@ class StreamQueue:
         self.heard = self.heard or stored.heard
         return Stream(self.route, stored.state, self.name)
 
-    def _pace(self, entries: int, seconds: float) -> None:
+    def _pace(self, entries: list[Entry], seconds: float) -> None:
+        pace = seconds / weight(entries)
+        usual = self._seconds_a_byte or pace
+        self._seconds_a_byte = usual + _LATELY * (pace - usual)
         if seconds > TURN_S:
-            self._turn_entries = max(1, int(entries * TURN_S / seconds))
-        elif entries == self._turn_entries and 2 * seconds < TURN_S:
-            self._turn_entries = min(2 * entries, _MOST_ENTRIES)
+            self._turn_entries = max(1, int(len(entries) * TURN_S / seconds))
+        elif len(entries) == self._turn_entries and 2 * seconds < TURN_S:
+            self._turn_entries = min(2 * len(entries), _MOST_ENTRIES)
