@@ -17,14 +17,19 @@ def publish_packet(topic: str, payload: bytes, number: int) -> bytes:
 
 
 class LeanClient:
-    def __init__(self, port: int, topic_filter: str) -> None:
+    def __init__(self, port: int, topic_filter: str, user: str = "") -> None:
+        """A `user` is also its password."""
         self._socket = socket.create_connection(("127.0.0.1", port))
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._chunks: list[tuple[bytes, float]] = []
         self._count, self._counted_chunks, self._tail = 0, 0, b""
         self.send = self._socket.sendall
-        self.send(_packet(0x10, _text("MQTT") + b"\x04\x02\x00\x00" + _text("lean")))
+        flags, names = (0xC2, ["lean", user, user]) if user else (0x02, ["lean"])
+        hello = _text("MQTT") + bytes([4, flags, 0, 0]) + b"".join(map(_text, names))
+        self.send(_packet(0x10, hello))
+        self._socket.recv(4, socket.MSG_WAITALL)
         self.send(_packet(0x82, b"\x00\x01" + _text(topic_filter) + b"\x00"))
+        self._chunks.append((self._socket.recv(5, socket.MSG_WAITALL), time.monotonic()))
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
 

@@ -83,12 +83,12 @@ def tick(step, with_seq):
     at = step * FRAME % (len(far) - FRAME)
     audio = {"rate": 16_000, "far": far[at : at + FRAME].tobytes()}
     audio["mic"] = mic[at : at + FRAME].tobytes()
-    seq = {"seq": step} if with_seq else {}
+    seq, fifth = ({"seq": step}, {"seq": step // 5}) if with_seq else ({}, {})
     return [
         ("calls/a", msgpack.packb({**audio, "seq": step})),
         ("calls/b", msgpack.packb({**audio, **seq})),
         ("gauges/steady", msgpack.packb({"value": 1.5, **seq})),
-        (f"gauges/{step % 5}", msgpack.packb({"value": float(np.sin(step)), **seq})),
+        (f"gauges/{step % 5}", msgpack.packb({"value": float(np.sin(step)), **fifth})),
     ]
 
 
