@@ -29,6 +29,17 @@ def test_what_was_committed_comes_back(folder):
         assert (store.meta("a"), store.meta("b", 7)) == ([1], 7)
 
 
+def test_a_large_group_fits_an_sqlite_that_allows_999_variables(tmp_path):
+    entries = [Entry(n, "p", f"{n}", "in", b"1") for n in range(1, 3_000)]
+    checkpoints = {("p", entry.stream): SAVED for entry in entries}
+    with closing(Store(tmp_path)) as store:
+        store._writer.setlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER, 999)
+        store.commit(Changes(entries=entries, checkpoints=checkpoints))
+        assert (store.journal(), len(store.waits())) == (entries, len(entries))
+        store.commit(Changes(finished=[entry.id for entry in entries], forgotten=[*checkpoints]))
+        assert (store.journal(), store.waits()) == ([], {})
+
+
 def test_a_transaction_that_fails_leaves_nothing(folder):
     with closing(Store(folder)) as store:
         with pytest.raises(TypeError):

@@ -153,3 +153,33 @@ def test_replicas_with_their_own_filters_take_only_their_own(serve, client):
     for site, service in sites.items():
         assert client.outputs(f"sigstream/sum/total/{site}-1", 2)[1]["total"] == 3
         assert service.metric("sigstream_messages_received_total") == 2
+
+
+def test_devices_that_share_messages_and_topics_move_with_their_waits(serve, client):
+    fleet = Fleet(
+        serve,
+        f"""{TOTAL}
+        stream_by = "id"
+        [pipelines.pair]
+        input = {{x = "x/+", y = "y/+"}}
+        join_s = 600
+        stages = [{{type = "unruly"}}]
+        """,
+    )
+    everyone = [{"id": name, "value": 1} for name in STREAMS]
+    fleet.start(2)
+    client.send("in/hub", everyone)
+    for name in STREAMS:
+        client.send(f"x/{name}", 3)
+        client.outputs(f"sigstream/sum/total/hub/{name}", 1)
+    fleet.stop()
+    client.send("in/hub", everyone)
+    assert fleet.reshard(3).returncode == 0
+    fleet.start(3)
+    client.send("in/hub", everyone)
+    for name in STREAMS:
+        client.send(f"y/{name}", 4)
+        outputs = client.outputs(f"sigstream/sum/total/hub/{name}", 3)
+        assert [out["total"] for out in outputs] == [1, 2, 3]
+        assert [out["total"] for out in client.outputs(f"sigstream/pair/total/{name}", 1)] == [7]
+    assert sum(each.metric("sigstream_streams") for each in fleet.running) == 2 * len(STREAMS)
