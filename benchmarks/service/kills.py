@@ -116,7 +116,9 @@ def compare(client: LeanClient, expected: dict[str, list[bytes]]) -> bool:
             repeats += seq in by_seq[topic]
             conflicts += by_seq[topic].setdefault(seq, payload) != payload
     came = {topic: [found[seq] for seq in sorted(found)] for topic, found in by_seq.items()}
-    wrong = [topic for topic in sorted({*came, *expected}) if came.get(topic) != expected.get(topic)]
+    wrong = [
+        topic for topic in sorted({*came, *expected}) if came.get(topic) != expected.get(topic)
+    ]
     for topic in wrong:
         print(f"{topic} differs: {len(came.get(topic, []))} for {len(expected.get(topic, []))}")
     total = sum(map(len, came.values()))

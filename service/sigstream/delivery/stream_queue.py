@@ -36,7 +36,16 @@ class StreamQueue:
     """
 
     __slots__ = (
-        *("_covered", "_covered_bytes", "_seconds_a_byte", "_turn_entries", "busy", "checkpoint_due", "heard", "key"),
+        *(
+            "_covered",
+            "_covered_bytes",
+            "_seconds_a_byte",
+            "_turn_entries",
+            "busy",
+            "checkpoint_due",
+            "heard",
+            "key",
+        ),
         *("last_seen", "meter", "name", "route", "stream", "unfinished", "waiting"),
     )
 
@@ -73,7 +82,10 @@ class StreamQueue:
         """Whether, at the stream's pace, the turn will be over in a moment."""
         if self._seconds_a_byte is None or turn.checkpoint:
             return False
-        prompt = all(step.config.prompt for step in self.route.pipeline.steps)
+        prompt = all(
+            getattr(step.config, "prompt", step.type == "echo")
+            for step in self.route.pipeline.steps
+        )
         return prompt and self._seconds_a_byte * weight(turn.entries) <= _BRIEF_S
 
     def work(self, turn: Turn, store: Tables, steady: Callable[[], float]) -> None:

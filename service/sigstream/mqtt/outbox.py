@@ -171,9 +171,11 @@ class Outbox:
             self._give_up(parcel, refusal)
             self._last_refused.append((parcel, refusal))
             return
+        # A quota says something about an output only if that was the first after a pause.
+        unlucky = refusal.code == QUOTA_EXCEEDED and (self._over_quota or self._window > 1)
         if not takes_others:
             self.trouble = _trouble(refusal)
-        elif parcel.topic not in self._held:
+        elif not unlucky and parcel.topic not in self._held:
             self._strike(parcel, refusal)
         self._held[parcel.topic], self._retry_at = refusal, self._steady() + RETRY_S
         if refusal.code == QUOTA_EXCEEDED:

@@ -34,7 +34,7 @@ def test_each_accepted_message_changes_its_stream_once_and_outputs_drain():
         (Receipts, "expect_resending", lambda self: None),
         (Delivery, "connecting", lambda self: None),
         (Outbox, "then", lambda self, action: action()),
-        (Outbox, "_strike", lambda self, parcel, refusal: None),
+        (Outbox, "_strike", lambda self, *_: None),
     ],
     ids=["receipts", "content", "lost CONNACK", "checkpoint before outputs", "blame"],
 )

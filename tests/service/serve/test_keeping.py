@@ -115,6 +115,7 @@ def test_home_assistant_hears_of_a_stream_before_its_outputs_and_after_its_own_s
         wait_for(lambda: heard()[3:] == ["sensor"])
     with Client(mosquitto.port, "#") as late:
         wait_for(lambda: len(late.received) == 3, "the retained status, config and estimate")
-        assert late.payloads("sigstream/sum/estimate/a") == client.payloads(
-            "sigstream/sum/estimate/a"
-        )[1:]
+        assert (
+            late.payloads("sigstream/sum/estimate/a")
+            == client.payloads("sigstream/sum/estimate/a")[1:]
+        )
