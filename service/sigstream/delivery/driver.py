@@ -121,8 +121,9 @@ class Driver(Listener):
 
     def delivered(self, publications: list[Any]) -> None:
         self.delivery.outbox.delivered(publications)
-        if self.delivery.journal.wanted or self.delivery.outbox or self.delivery.intake.holding:
-            self.wake()
+        delivery = self.delivery
+        if delivery.outbox or delivery.intake.holding or delivery.group_due_in() == 0:
+            self._step()
 
     def refused(self, publication: Any, refusal: Refusal) -> None:
         self.delivery.outbox.refused(publication, refusal)
@@ -153,17 +154,19 @@ class Driver(Listener):
             delivery.advance(self.link)
         except Exception as error:
             self._fail(error)
-        if delivery.dispatcher.ready or (delivery.journal.wanted and not self._writing):
+        group_due_in = None if self._writing else delivery.group_due_in()
+        if delivery.dispatcher.ready or group_due_in == 0:
             self.wake()
-        self._set_alarm(delivery.dispatcher.timers.next_in())
+        else:
+            self._set_alarm(group_due_in, delivery.dispatcher.timers.next_in())
         self._stepped.set()
 
-    def _set_alarm(self, delay: float | None) -> None:
+    def _set_alarm(self, *delays: float | None) -> None:
         """A later timer is met by a tick's step, in time for the alarm to be set."""
-        if delay is not None and delay < 2 * TICK_S:
-            if self._alarm:
-                self._alarm.cancel()
-            self._alarm = self._loop.call_later(delay, self._step)
+        if self._alarm:
+            self._alarm.cancel()
+        near = [delay for delay in delays if delay is not None and delay < 2 * TICK_S]
+        self._alarm = self._loop.call_later(min(near), self._step) if near else None
 
     def _write(self, changes: Changes) -> None:
         if self._usual_commit_s < _QUICK_DISK_S and not changes.checkpoints:

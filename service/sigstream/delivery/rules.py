@@ -16,6 +16,10 @@ from sigstream.shards.shard import Shard
 
 RESENDING_S = 2.0  # A broker has finished resending once it has sent nothing known for this long.
 RECONNECTING_S = 10.0  # After an outage, devices come back and resend within about this long.
+# Audio in messages shorter than this is stored two messages at a time, waiting no longer for the
+# second. The canceller works in longer blocks anyway, and a write costs about as much as it does.
+LINGER_S = 0.015
+_MOST_LINGERING = 8  # Some brokers send only 10 messages before they want an acknowledgement.
 
 
 class Delivery:
@@ -133,8 +137,20 @@ class Delivery:
             self._forgetting.tick()
             self._watch_resending()
 
+    def group_due_in(self) -> float | None:
+        """Seconds until `take_changes` has a group to give. None if nothing is to be stored."""
+        arriving = self.journal.arriving
+        if not 0 < len(arriving) < _MOST_LINGERING:
+            return 0 if self.journal.wanted else None
+        queues = {self.dispatcher.queues[entry.pipeline, entry.stream] for entry in arriving}
+        if len(queues) < len(arriving) or not arriving[0].received:
+            return 0
+        if not all(queue.route.audio and queue.message_s < LINGER_S for queue in queues):
+            return 0
+        return max(0, arriving[0].received + LINGER_S - self._around.clocks.steady())
+
     def take_changes(self) -> Changes | None:
-        if not self.journal.wanted:
+        if self.group_due_in() != 0:
             return None
         if self._sheds and self._processing:
             self.dispatcher.shed_load(self.journal.arriving)

@@ -33,6 +33,7 @@ class StreamQueue:
     waiting: entries that are in the journal and have not been processed.
     unfinished: how many of its entries are in the journal, or on their way there.
     last_seen, heard: when its latest message came, by the steady clock and by the wall clock.
+    message_s: how much signal its latest messages held each, where that is known.
     """
 
     __slots__ = (
@@ -46,7 +47,7 @@ class StreamQueue:
             "heard",
             "key",
         ),
-        *("last_seen", "meter", "name", "route", "stream", "unfinished", "waiting"),
+        *("last_seen", "message_s", "meter", "name", "route", "stream", "unfinished", "waiting"),
     )
 
     def __init__(self, route: Route, name: str, meter: PipelineMeter) -> None:
@@ -61,6 +62,7 @@ class StreamQueue:
         self.unfinished = 0
         self.last_seen = float("-inf")
         self.heard = 0.0
+        self.message_s = float("inf")
         self._turn_entries = _MOST_ENTRIES if route.light else 1
         self._seconds_a_byte: float | None = None
         self._covered: list[int] = []
@@ -97,8 +99,9 @@ class StreamQueue:
             now, meter = steady(), self.meter
             meter.record_each(LATENCY, [now - e.received for e in entries if e.received])
             meter.record(PROCESSING, now - began)
-            if stream.signal_seconds > signal_before:
-                meter.record(SIGNAL, stream.signal_seconds - signal_before)
+            if signal_s := stream.signal_seconds - signal_before:
+                meter.record(SIGNAL, signal_s)
+                self.message_s = signal_s / len(entries)
             if not self.is_light(turn):
                 self._pace(entries, now - began)
         if turn.checkpoint:
