@@ -38,6 +38,8 @@ STOP_S = 5.0  # How long a stop waits for work in hand. The journal keeps whatev
 LONG_REPLAY_S = 0.5
 STUCK_S = 30.0
 PULSE_S = 1.0
+# More than a full window of messages holds at once, so that those are freed before any collection.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 class Service:
@@ -198,6 +200,7 @@ class Service:
         # What is loaded now stays for good. Collections that looked it over would stall calls.
         gc.collect()
         gc.freeze()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
     def _endpoints(self) -> dict[str, web.Endpoint]:
         def stuck() -> str | None:

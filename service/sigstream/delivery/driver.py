@@ -29,6 +29,7 @@ RETRY_S = 0.25  # While the store can't be written.
 _QUICK_DISK_S = 0.01
 _LATELY = 0.1  # The weight of the latest write in that average.
 _RESENDING_STARTS_S = 0.25  # Some brokers begin to resend only after they have answered a ping.
+_AUDIO_THREADS = 2  # About half of a call's time is in kernels, which run without the GIL.
 _COMMIT = Metric("journal_commit_seconds", "Time to write one group to the store.", "histogram")
 
 
@@ -50,7 +51,10 @@ class Driver(Listener):
         self.link = Link(*broker, self, metrics)
         self._store = store
         self._loop = asyncio.get_running_loop()
-        self._runners = {name: Runner(name) for name in routes}
+        self._runners = {
+            name: Runner(name, _AUDIO_THREADS if route.audio else 1)
+            for name, route in routes.items()
+        }
         self._writer = ThreadPoolExecutor(1, "journal")
         self._slow_groups: asyncio.Queue[Changes] = asyncio.Queue()
         self._writing = self._step_due = False

@@ -13,7 +13,7 @@ from sigstream.streams.stream import Stream
 TURN_S = 0.015  # Turns are sized to take about this long, so that other streams get theirs.
 _MOST_ENTRIES = 512  # In a turn. More would save nothing on each.
 _LIGHT_PAYLOAD = 512  # Bytes. Longer messages hold enough samples to be worth a thread.
-_BRIEF_S = 0.002  # A turn that should take no longer may hold up the event loop.
+_BRIEF_S = 0.005  # A turn that should take no longer may hold up the event loop.
 _LATELY = 0.1  # The weight of the latest turn in the average of a stream's pace.
 
 
@@ -84,10 +84,7 @@ class StreamQueue:
         """Whether, at the stream's pace, the turn will be over in a moment."""
         if self._seconds_a_byte is None or turn.checkpoint:
             return False
-        prompt = all(
-            getattr(step.config, "prompt", step.type == "echo")
-            for step in self.route.pipeline.steps
-        )
+        prompt = all(step.config.prompt for step in self.route.pipeline.steps)
         return prompt and self._seconds_a_byte * weight(turn.entries) <= _BRIEF_S
 
     def work(self, turn: Turn, store: Tables, steady: Callable[[], float]) -> None:

@@ -22,9 +22,12 @@ class Runner:
 
     A short job is mostly Python, so several at once would only fight over the GIL. But a job that
     has run for `PATIENCE_S` is in a long kernel or is waiting, and must not hold up the rest.
+
+    abreast: how many short jobs may run at once, where they spend much of their time in kernels.
     """
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, abreast: int = 1) -> None:
+        self._abreast = abreast
         self._loop = asyncio.get_running_loop()
         self._pool = ThreadPoolExecutor(MOST_THREADS, name)
         self._lock = threading.Lock()
@@ -65,9 +68,9 @@ class Runner:
             self._loop.call_soon(self._sequels.popleft())
 
     def _brisk(self) -> bool:
-        """Whether a thread began its job only a moment ago."""
+        """Whether enough threads began their jobs only a moment ago."""
         cutoff = time.monotonic() - PATIENCE_S
-        return any(began > cutoff for began in self._began.values())
+        return sum(began > cutoff for began in self._began.values()) >= self._abreast
 
     def _work(self, thread: object) -> None:
         sequel: Sequel | None = None
