@@ -17,7 +17,7 @@ from sigstream.streams.route import Route
 from sigstream_pipelines import Event
 
 SLICE_S = 0.005  # Light turns run on the event loop for this long before it reads and writes.
-_CROWD = 8  # With so many streams ready, a thread is worth waking even for brief turns.
+_CROWD = 3  # With so many streams ready, a thread is worth waking even for brief turns.
 
 Job = Callable[[], Callable[[], None]]  # It may run in any thread, and its result on the loop.
 
