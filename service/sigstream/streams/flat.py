@@ -42,7 +42,8 @@ def _samples(kind: str, fields: dict[str, Any]) -> list[Event]:
     x, std = _listed(fields["x"]), fields.get("std")
     stds = [[None] * len(fields["names"])] * len(x) if std is None else _listed(std)
     for index, name in enumerate(fields["names"]):
-        columns.setdefault(name, [row[index] for row in x])
+        taken = name in _OUR_KEYS or (name == "llr" and "llr" in fields)  # Only in a trace.
+        columns[f"x_{name}" if taken else name] = [row[index] for row in x]
         if "std" in fields:
             columns[f"{name}_std"] = [row[index] for row in stds]
     columns |= {key: _listed(fields[key]) for key in _BESIDE_STATES if key in fields}

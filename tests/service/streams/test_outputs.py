@@ -5,6 +5,7 @@ import pytest
 import soundfile
 
 from sigstream.messages.encode import encode
+from sigstream.streams.flat import flatten
 from sigstream_pipelines import Event
 from sigstream_pipelines.block import FULL_SCALE
 from support.streams import LEVEL, Fleet
@@ -26,6 +27,12 @@ def test_flat_gives_a_message_a_sample_with_a_key_for_each_state():
             for seq, (t, [x], [std]) in enumerate(columns)
         ]
         assert flat.outputs(kind) == expected != []
+
+
+def test_a_flat_trace_never_overwrites_our_keys():
+    fields = {"t": np.array([5.0]), "llr": [2.0], "names": ["seq", "a"], "x": np.array([[7, 8]])}
+    [sample] = flatten([Event("trace", fields)])
+    assert sample.fields == {"t": 5, "llr": 2, "x_seq": 7, "a": 8}
 
 
 def test_only_estimates_and_decisions_are_retained():

@@ -15,6 +15,8 @@ from support.streams import LEVEL, Bench
 
 FORMAT_1 = Path(__file__).parents[1] / "delivery/format_1"
 ECHO = {"type": "echo"}
+DRIFTING = {"drift": "-x", "diffusion": 1, "observe": "x", "noise": 1}
+DETECT = {"type": "detect", "dt": 1, "h1": DRIFTING | {"name": "a"}, "h2": DRIFTING | {"name": "b"}}
 
 
 def test_the_fingerprints_that_format_1_stored_still_match():
@@ -39,7 +41,7 @@ def test_writing_keys_and_defaults_are_no_change(keys):
     assert Bench(**keys).route.fingerprint == Bench().route.fingerprint
 
 
-@pytest.mark.parametrize("stage", [ECHO, LEVEL, LEVEL | {"type": "smooth", "window": 8}])
+@pytest.mark.parametrize("stage", [ECHO, LEVEL, LEVEL | {"type": "smooth", "window": 8}, DETECT])
 def test_every_stage_key_since_format_1_is_no_change_at_its_default(stage):
     route = Bench(stage).route
     old = {"source", *_FORMAT_1_KEYS[stage["type"]].split()}
