@@ -86,7 +86,7 @@ class Dispatcher:
             if queue.busy or queue in self._held or not (queue.waiting or queue.checkpoint_due):
                 continue
             turn = queue.begin_turn()
-            if queue.is_light(turn) or (len(self.ready) < _CROWD and queue.is_brief(turn)):
+            if turn.light or (len(self.ready) < _CROWD and queue.is_brief(turn)):
                 queue.work(turn, self._around.store, self._steady)
                 self._end(queue, turn)
             else:

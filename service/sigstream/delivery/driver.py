@@ -120,7 +120,10 @@ class Driver(Listener):
         self.delivery.outbox.status_taken = accepted
 
     def received(self, messages: list[Message]) -> None:
-        self.delivery.received(self.on_received(messages))
+        try:
+            self.delivery.received(self.on_received(messages))
+        except Exception as error:  # They have receipts and no entries, so nothing may be stored.
+            self._fail(error)
         self._step()
 
     def delivered(self, publications: list[Any]) -> None:

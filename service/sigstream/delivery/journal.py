@@ -11,7 +11,10 @@ OVERHEAD = 400  # Bytes of bookkeeping for each entry, roughly.
 
 def weight(entries: list[Entry]) -> int:
     """What entries add to the backlog."""
-    return sum([len(entry.payload) + len(entry.topic) + OVERHEAD for entry in entries])
+    total = 0
+    for entry in entries:  # Quicker than `sum` for one entry, which is the usual number.
+        total += len(entry.payload) + len(entry.topic) + OVERHEAD
+    return total
 
 
 class Journal:

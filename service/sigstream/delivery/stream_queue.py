@@ -23,6 +23,7 @@ class Turn:
 
     entries: list[Entry]
     checkpoint: bool
+    light: bool  # Whether it takes less time than handing it to a thread would.
     outputs: list[Outgoing]
     state: bytes | None = None
 
@@ -69,16 +70,14 @@ class StreamQueue:
         self._covered_bytes = 0
 
     def begin_turn(self) -> Turn:
-        turn = Turn(self.waiting[: self._turn_entries], self.checkpoint_due, [])
+        entries, light = self.waiting[: self._turn_entries], self.route.light
         del self.waiting[: self._turn_entries]
+        for entry in entries:
+            if len(entry.payload) > _LIGHT_PAYLOAD:
+                light = False
+        turn = Turn(entries, self.checkpoint_due, light, [])
         self.busy, self.checkpoint_due = True, False
         return turn
-
-    def is_light(self, turn: Turn) -> bool:
-        """Whether the turn takes less time than handing it to a thread would."""
-        if not self.route.light:
-            return False
-        return max([len(entry.payload) for entry in turn.entries], default=0) <= _LIGHT_PAYLOAD
 
     def is_brief(self, turn: Turn) -> bool:
         """Whether, at the stream's pace, the turn will be over in a moment."""
@@ -99,7 +98,7 @@ class StreamQueue:
             if signal_s := stream.signal_seconds - signal_before:
                 meter.record(SIGNAL, signal_s)
                 self.message_s = signal_s / len(entries)
-            if not self.is_light(turn):
+            if not turn.light:
                 self._pace(entries, now - began)
         if turn.checkpoint:
             turn.state = stream.save()
@@ -107,7 +106,8 @@ class StreamQueue:
 
     def end_turn(self, turn: Turn) -> None:
         self.busy = False
-        self._covered += [entry.id for entry in turn.entries]
+        for entry in turn.entries:
+            self._covered.append(entry.id)
         self._covered_bytes += weight(turn.entries)
 
     def take_covered(self) -> tuple[list[int], int]:

@@ -14,7 +14,7 @@ from sigstream_pipelines import Metric
 
 _SET_ASIDE = Metric("undelivered_outputs", "Outputs set aside since the broker won't take them.")
 _OVERSIZE = Metric("oversize_outputs", "Those of them that are larger than the broker allows.")
-_DISCARDED = Metric("discarded_outputs", "Undelivered outputs dropped to make room for newer ones.")
+_DISCARDED = Metric("discarded_outputs", "Undelivered outputs dropped for want of room.")
 
 _Identity = tuple[str, int, int]  # An output's topic, length and checksum.
 
@@ -59,6 +59,9 @@ class Shelf:
         self._throttle.warning(refusal.code, text, **details)
         self._set_aside.inc()
         self._oversize.inc(refusal.code == TOO_LARGE)
+        if len(parcel.payload) > self._around.config.limits.backlog_bytes:
+            self._discard()
+            return
         identity = _identify(parcel.topic, parcel.payload)
         if identity in self._ids:  # A replay or a retry has brought it again.
             self._clear(identity, self._ids[identity])
@@ -73,9 +76,12 @@ class Shelf:
         limits = self._around.config.limits
         while len(self._ids) > limits.undelivered or self._bytes > limits.backlog_bytes:
             self._clear(*next(iter(self._ids.items())))
-            self._discarded.inc()
-            text = "too many outputs are set aside, so the oldest are being dropped"
-            self._throttle.warning(text, text, limit=limits.undelivered)
+            self._discard()
+
+    def _discard(self) -> None:
+        self._discarded.inc()
+        text = "there is no room for all the outputs set aside, so some are lost"
+        self._throttle.warning(text, text, limit=self._around.config.limits.undelivered)
 
     def _clear(self, identity: _Identity, output_id: int) -> None:
         if self._ids.get(identity) == output_id:
