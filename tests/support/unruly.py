@@ -13,6 +13,11 @@ RAISE, DIE, REFUSE, WAIT, UNSENDABLE, UNSAVABLE = -1, -2, -3, -4, -5, -6
 class UnrulyConfig(StageConfig):
     gate: str = ""  # The value WAIT blocks the stage until this file exists.
     quick: bool = False
+    relearns: bool = False
+
+    @property
+    def learns(self):
+        return self.relearns
 
     @property
     def light(self):
@@ -45,6 +50,9 @@ class Unruly(Stage):
             self.extra = object()
         fields = {"total": object() if value == UNSENDABLE else self.total, "value": value}
         return Output({"unruly": block}, [Event("total", fields)])
+
+    def relearn(self):
+        self.total = 0.0
 
     def save(self):
         return {"total": self.total, "extra": self.extra}

@@ -119,3 +119,20 @@ def test_home_assistant_hears_of_a_stream_before_its_outputs_and_after_its_own_s
             late.payloads("sigstream/sum/estimate/a")
             == client.payloads("sigstream/sum/estimate/a")[1:]
         )
+
+
+def test_a_request_to_learn_again_counts_once_and_opens_no_stream(serve, mosquitto):
+    service = serve(config(stages='{type = "unruly", relearns = true}')).start()
+    with Client(mosquitto.port, "sigstream/sum/#") as client:
+        client.send("sigstream/_control/sum/relearn/nobody", "now")
+        client.send("in/a", 1, 2)
+        client.send("sigstream/_control/sum/relearn/a", b"")
+        client.send("in/a", 4)
+        client.send("sigstream/_control/sum/relearn/a", "now", retain=True)
+        client.send("in/a", 8)
+        client.outputs("sigstream/sum/total/a", 4)
+        service.kill()
+        service.start()
+        client.send("in/a", 16)
+        totals = [out["total"] for out in client.outputs("sigstream/sum/total/a", 5)]
+    assert (totals, service.metric("sigstream_streams")) == ([1, 3, 4, 8, 24], 1)

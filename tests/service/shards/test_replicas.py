@@ -7,9 +7,11 @@ from collections import Counter
 from contextlib import contextmanager
 from pathlib import Path
 
+from sigstream.messages.payloads.sparkplug_schema import Payload
 from sigstream.shards.shard import owner
 from support import everything
 from support.broker import wait_for
+from support.service import Client
 from support.sessions import has_session
 
 TOTAL = """
@@ -153,6 +155,33 @@ def test_replicas_with_their_own_filters_take_only_their_own(serve, client):
     for site, service in sites.items():
         assert client.outputs(f"sigstream/sum/total/{site}-1", 2)[1]["total"] == 3
         assert service.metric("sigstream_messages_received_total") == 2
+
+
+def sparkplug(**metric):
+    message = Payload(timestamp=1_700_000_000_000)
+    message.metrics.add(alias=3, double_value=1, **metric)
+    return message.SerializeToString()
+
+
+def test_a_sparkplug_nodes_streams_stay_together_and_it_is_asked_for_one_birth(serve, mosquitto):
+    keys = 'payload = "sparkplug"\nfields = ["flow"]\nrebirth = true'
+    fleet = Fleet(serve, TOTAL.replace("in/+", "spBv1.0/#") + keys)
+    node = next(name for name in STREAMS if owner(f"g/{name}", 2) == 1)
+    fleet.start(1)
+    with Client(mosquitto.port) as client, Client(mosquitto.port, "spBv1.0/+/NCMD/+") as edge:
+        for name in STREAMS:
+            client.send(f"spBv1.0/g/DDATA/{node}/{name}", sparkplug(), qos=0)
+        for name in STREAMS:
+            client.outputs(f"sigstream/sum/error/g/{node}/{name}", 1)
+            client.send(f"spBv1.0/g/DBIRTH/{node}/{name}", sparkplug(name=b"flow", datatype=10))
+        fleet.stop()
+        assert [topic for topic, *_ in edge.received] == [f"spBv1.0/g/NCMD/{node}"]
+        assert fleet.reshard(2, order=(0, 1)).returncode == 0
+        fleet.start(2)
+        for name in STREAMS:
+            client.send(f"spBv1.0/g/DDATA/{node}/{name}", sparkplug(), qos=0)
+            assert client.outputs(f"sigstream/sum/total/g/{node}/{name}", 2)[1]["total"] == 2
+    assert [each.metric("sigstream_streams") for each in fleet.running] == [0, len(STREAMS)]
 
 
 def test_devices_that_share_messages_and_topics_move_with_their_waits(serve, client):
