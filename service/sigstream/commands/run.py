@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated
 
@@ -52,13 +53,19 @@ def run(
 
 def _lines(batch: list[tuple[str, Event]]) -> str:
     """In ASCII, which suits every locale and can't steer a terminal."""
-    lines = []
-    for stream, event in batch:
-        if event.kind != TAP:
-            event.fields = {"kind": event.kind, "stream": stream, **event.fields}
-            lines.append(encode(event, "json"))
+    lines = [
+        _opening(event.kind, stream) + encode(event, "json")[1:]
+        for stream, event in batch
+        if event.kind != TAP
+    ]
     text = b"\n".join([*lines, b""]).decode()
     return text if text.isascii() else _BEYOND_ASCII.sub(lambda run: json.dumps(run[0])[1:-1], text)
+
+
+@lru_cache(maxsize=1_024)
+def _opening(kind: str, stream: str) -> bytes:
+    """What takes the place of a message's first brace."""
+    return f'{{"kind":{json.dumps(kind)},"stream":{json.dumps(stream)},'.encode()
 
 
 class _Drawing:

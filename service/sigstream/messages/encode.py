@@ -3,6 +3,7 @@
 import math
 import re
 import struct
+from operator import methodcaller
 from typing import Any
 
 import msgspec
@@ -20,14 +21,8 @@ _WAV_TAGS = {"float32": 3, "float64": 3, "alaw": 6, "ulaw": 7}  # Integers have 
 _SAMPLE_BYTES = {"int16": 2, "int24": 3, "int32": 4, "float32": 4, "float64": 8}  # Others have 1.
 _STORED = {name: np.dtype(name.replace("24", "32")).newbyteorder("<") for name in FULL_SCALE}
 
-
-def _listed(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    raise TypeError(f"a message can't hold {type(value).__name__}")
-
-
-to_json = msgspec.json.Encoder(enc_hook=_listed).encode  # It writes null for NaN.
+_listed = methodcaller("tolist")  # For NumPy's arrays and numbers, with no call into Python.
+_to_json = msgspec.json.Encoder(enc_hook=_listed).encode  # It writes null for NaN.
 _to_msgpack = msgspec.msgpack.Encoder(enc_hook=_listed).encode
 
 
@@ -43,7 +38,7 @@ def encode(event: Event, format: Format, coding: str | None = None) -> bytes:
         convert = _pcm if format == "msgpack" else _quantize
         fields = {**fields, "samples": convert(fields["samples"], dtype)}
     if format != "msgpack":
-        return to_json(fields)
+        return _to_json(fields)
     packed = _to_msgpack(fields)
     return _to_msgpack(_finite(fields)) if _PERHAPS_NOT_FINITE.search(packed) else packed
 

@@ -1,11 +1,12 @@
 """Runs a file through a pipeline with no broker, by the same code that serves a stream."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate, chain, islice
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
+
+from msgspec import Struct
 
 from sigstream.commands.terminal import counted, say
 from sigstream.config.keys import Config
@@ -38,8 +39,7 @@ def choose_pipeline(config: Config, name: str | None) -> str:
     return name or names[0]
 
 
-@dataclass(slots=True)
-class _Row:
+class _Row(Struct):
     """A record as the source of events. `seconds` is where it starts, in audio."""
 
     topic: str
@@ -84,7 +84,7 @@ class Replay:
             raise UserError(
                 f"--topic {topic} is not among the pipeline's input, {route.describe_input()}"
             )
-        self._place = place
+        self._place, self._name = place, place.stream()
         self._records = read_recording(
             path,
             route.pipeline.fields,
@@ -100,7 +100,7 @@ class Replay:
         self._batch = 1 if piped or route.settings.repeat_s else _BATCH
         self._streams: dict[str, _Recorded] = {}
         self._rows = self._taken = self._refused = 0
-        self._first_reason: str | None = None
+        self._first_refusal: tuple[int, str] | None = None  # Its row and its reason.
 
     def __iter__(self) -> Iterator[Event]:
         return (event for batch in self.batches() for _, event in batch)
@@ -123,89 +123,100 @@ class Replay:
                 fault = error
             if self._rows == before:
                 break
-            yield self._advance(list(busy.values()))
+            yield self._advance(busy.values())
         if fault:
             raise fault
         for stream in self._streams.values():
             stream.gate.flush(row)
-        yield self._advance(list(self._streams.values()))
+        yield self._advance(self._streams.values())
         for stream in self._streams.values():
-            yield from self._flush(stream, _Row(self._topic, Record(b""), 0, seconds))
+            yield from self._flush(stream, _Row(self._topic, Record(b""), self._rows, seconds))
 
     def report(self) -> None:
         """Afterwards: warn of refused messages, or raise `UserError` if there were no others."""
-        if not self._taken:
-            filtered = (
-                "no row matches `where`" if self._route.settings.where else "none has a field"
+        if self._first_refusal:
+            reason = self._first_refusal[1]
+        elif not self._rows:
+            reason = "it ends after its header"
+        else:
+            reason = (
+                "no row matches `where`" if self._route.settings.where else "no row has a field"
             )
-            reason = self._first_reason or (filtered if self._rows else "it ends after its header")
+        if not self._taken:
             raise UserError(f"{self._file} has no usable samples: {reason}")
         if self._refused:
             total = counted(self._taken + self._refused, "message")
-            say(f"warning: refused {self._refused:,} of {total}; the first, {self._first_reason}")
+            say(f"warning: refused {self._refused:,} of {total}; the first, {reason}")
 
     def _read(self, row: _Row, busy: dict[str, _Recorded]) -> None:
-        route, place, content = self._route, self._place, row.record.content
+        reader, content = self._route.reader, row.record.content
         try:
-            if isinstance(content, bytes):
-                documents = route.reader.split(content, self._topic)[0] if content else []
+            if isinstance(content, dict):
+                documents = reader.select(content)
+            elif isinstance(content, bytes):
+                documents = reader.split(content, self._topic)[0] if content else []
             else:
-                is_bad = isinstance(content, BadMessage)
-                documents = [content] if is_bad else route.reader.select(content)
+                documents = [content]
         except BadMessage as refusal:
             documents = [refusal]
         for document in documents:
-            try:
-                name = place.stream(route.reader.key(document) if route.stream_keys else ())
-                stream = self._streams.get(name) or self._open(name)
-            except BadMessage as refusal:
-                name, document = _REFUSED if refusal.code == "limit" else place.stream(), refusal
-                stream = self._streams.get(name) or self._streams.setdefault(
-                    name, _Recorded(route, name)
-                )
+            name = self._name
+            if self._route.stream_keys:
+                name, document = self._sort(document)
+            if (stream := self._streams.get(name)) is None:
+                stream = self._streams[name] = _Recorded(self._route, name)
             stream.gate.read(document, row)
             busy[name] = stream
 
-    def _open(self, name: str) -> _Recorded:
-        if len(self._streams) >= (most := self._route.limits.streams):
-            raise BadMessage("limit", f"no room for another stream: limits.streams is {most}")
-        return self._streams.setdefault(name, _Recorded(self._route, name))
+    def _sort(self, document: Any) -> tuple[str, Any]:
+        """The document's stream and the document, or else where to report why not, and that."""
+        try:
+            name = self._place.stream(self._route.reader.key(document))
+        except BadMessage as refusal:
+            return self._name, refusal
+        if name in self._streams or len(self._streams) < (most := self._route.limits.streams):
+            return name, document
+        return _REFUSED, BadMessage(
+            "limit", f"no room for another stream: limits.streams is {most}"
+        )
 
-    def _advance(self, streams: list[_Recorded]) -> list[tuple[str, Event]]:
-        found: list[tuple[str, Event, Any]] = []
-        positions: list[int] = []
+    def _advance(self, streams: Iterable[_Recorded]) -> list[tuple[str, Event]]:
+        parts = []
         for stream in streams:
             steps, stream.gate.steps = stream.gate.steps, []
-            events = self._number(stream, stream.processor.run(steps))
-            found += events
-            if len(streams) > 1:  # A row that was held comes after those that it waited for.
-                positions += accumulate((row.number for _, _, row in events), max)
-        if positions:
-            found = [
-                each for _, each in sorted(zip(positions, found, strict=True), key=itemgetter(0))
-            ]
-        for _, event, row in found:
+            parts.append(self._number(stream, stream.processor.run(steps)))
+        if len(parts) == 1:
+            return parts[0][1]
+        placed = [
+            each for positions, events in parts for each in zip(positions, events, strict=True)
+        ]
+        return [event for _, event in sorted(placed, key=itemgetter(0))]
+
+    def _number(
+        self, stream: _Recorded, results: list[Result]
+    ) -> tuple[Iterable[int], list[tuple[str, Event]]]:
+        """The events to print, and where each stands among other streams'."""
+        name, events, rows = stream.name, [], []
+        if self.observe:
+            for event in chain.from_iterable(given for _, given in results):
+                self.observe(name, event)
+        self._taken += [type(step) for step, _ in results].count(Parcel)
+        for event, source in stream.outputs.number(results, stream.warn):
+            row: _Row = source  # type: ignore[assignment]
             if event.kind == "error":
                 self._locate(event, row)
-        return [(name, event) for name, event, _ in found]
-
-    def _number(self, stream: _Recorded, results: list[Result]) -> list[tuple[str, Event, Any]]:
-        if self.observe:
-            for event in chain.from_iterable(events for _, events in results):
-                self.observe(stream.name, event)
-        self._taken += sum(type(step) is Parcel for step, _ in results)
-        return [(stream.name, *each) for each in stream.outputs.number(results, stream.warn)]
+            events.append((name, event))
+            rows.append(row.number)
+        return accumulate(rows, max), events  # A row that was held follows those it waited for.
 
     def _flush(self, stream: _Recorded, end: _Row) -> Iterator[list[tuple[str, Event]]]:
-        failure = None
         try:
             results = stream.processor.flush(end)
         except BadMessage as refusal:
-            failure, notice = refusal, Notice.refusing(end, refusal)
-            results = [(notice, [notice.event])]
-        yield [(name, event) for name, event, _ in self._number(stream, results)]
-        if failure:
-            raise UserError(f"at the end of {self._file}, {failure}")
+            notice = Notice.refusing(end, refusal)
+            yield self._number(stream, [(notice, [notice.event])])[1]
+            raise UserError(f"at the end of {self._file}, {refusal}") from None
+        yield self._number(stream, results)[1]
 
     def _warn_of_serial_dates(self, record: Record) -> None:
         settings = self._route.settings
@@ -227,4 +238,5 @@ class Replay:
         if line:
             error.fields["line"] = line.number
         self._refused += 1
-        self._first_reason = self._first_reason or error.fields["reason"]
+        if self._first_refusal is None or row.number < self._first_refusal[0]:
+            self._first_refusal = row.number, error.fields["reason"]

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol, Self, TypeAlias
 
+from msgspec import Struct
+
 from sigstream.config.reading import Format
 from sigstream.messages.reading import Reading
 from sigstream.messages.refusal import BadMessage
@@ -21,8 +23,7 @@ class Source(Protocol):
     def payload(self) -> bytes: ...
 
 
-@dataclass(slots=True)
-class Parcel:
+class Parcel(Struct):
     """A reading on its way to the stages.
 
     format: the one to answer in.

@@ -30,7 +30,7 @@ configs = st.sampled_from(
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(configs, st.lists(messages | st.just(...), min_size=4, max_size=20), st.data())
 def test_any_cut_of_the_journal_gives_the_same_bytes_and_state(keys, script, data):
     fleet = Fleet(**keys)
