@@ -2,6 +2,9 @@
 
 They are made for each level of the architecture, and none is run, so this machine may be of any.
 A process that has no kernel for its own processor takes that of the highest level that it can run.
+
+A kernel's constants are part of its key, so they must come out alike on every machine. NumPy's
+powers, logarithms and sines don't: work them out with Python's floats and `math`.
 """
 
 import os
