@@ -16,9 +16,11 @@ from importlib.resources import files
 from itertools import count
 
 from benchmarks.service import rig
+from benchmarks.service.lean import LeanClient, publish_packet
 from sigstream.shards.shard import Shard, owner
 from support import everything
-from support.service import Client, Served
+from support.broker import wait_for
+from support.service import Served
 
 ROUNDS = 3
 GAUGE = rig.GAUGE.replace("gauges/+", "INPUT")
@@ -32,16 +34,18 @@ LAYOUTS = {
 
 def readings(round: int) -> Iterator[tuple[str, bytes]]:
     """500 gauges with single readings."""
-    for step in range(12):
-        for topic in _topics(500):
+    topics = _topics(500)
+    for step in range(40):
+        for topic in topics:
             yield topic, b'{"value": %d}' % (1000 + round + step)
 
 
 def calls(round: int) -> Iterator[tuple[str, bytes]]:
     """16 calls in messages of 10 ms, through the demo's pipeline."""
+    topics = _topics(16)
     for step in range(150 * round, 150 * (round + 1)):
         payload = everything.tick(step, with_seq=True)[0][1]
-        for topic in _topics(16):
+        for topic in topics:
             yield topic, payload
 
 
@@ -59,8 +63,8 @@ def measure(
 
     A round is over once `handled` messages have been processed.
     """
-    with rig.broker() as broker, Client(broker.port, "nothing") as client, ExitStack() as stack:
-        replicas = []
+    with rig.broker() as broker, ExitStack() as stack:
+        client, replicas = LeanClient(broker.port, "all/queued"), []
         for number, (shard, sites) in enumerate(layout):
             own = config.replace("INPUT", f"in/{sites}/+")
             folder, options = broker.folder / f"{number}", ["--shard", shard]
@@ -71,22 +75,23 @@ def measure(
             return sum(replica.metric(metric) for replica in replicas)
 
         results, sent = [], 0
-        for messages in rounds:
-            cpu = total("process_cpu_seconds_total")
+        for done, messages in enumerate(rounds, 1):
+            cpu = sum(map(rig.cpu_seconds, replicas))
             for replica in replicas:
                 replica.process.send_signal(signal.SIGSTOP)
-            receipts = [client.paho.publish(*message, qos=1) for message in messages]
-            receipts[-1].wait_for_publish()
+            for number, message in enumerate([*messages, ("all/queued", b"")]):
+                client.send(publish_packet(*message, number))
+            wait_for(lambda done=done: client.count(b"all/queued") == done)
             sent += handled
             began = time.monotonic()
             for replica in replicas:
                 replica.process.send_signal(signal.SIGCONT)
             while total("sigstream_latency_seconds_count") < sent:
-                time.sleep(0.05)
+                time.sleep(0.1)
             while total("sigstream_outbox_messages"):
                 time.sleep(0.01)
             rate = len(messages) / (time.monotonic() - began)
-            results.append((rate, (total("process_cpu_seconds_total") - cpu) / len(replicas)))
+            results.append((rate, (sum(map(rig.cpu_seconds, replicas)) - cpu) / len(replicas)))
         return results[1:]
 
 
