@@ -10,7 +10,6 @@ from statsmodels.tsa.statespace.kalman_smoother import (
     KalmanSmoother,
 )
 
-from sigstream_pipelines import Block, Pipeline
 from sigstream_pipelines.kalman import KalmanFilter, Model, emulate, smooth
 
 SIZES = (2, 1), (4, 2), (12, 6)
@@ -85,12 +84,6 @@ def compare(model, y):
     )
 
 
-def readings_through_a_stage(name, fields):
-    chain = Pipeline([{"type": "kalman", "model": name}], fields).start()
-    blocks = [Block.of(np.ones((1, len(fields))), [k]) for k in range(SINGLES)]
-    return race(SINGLES, lambda: all(chain.process(block) for block in blocks))[0]
-
-
 def main():
     rng = np.random.default_rng(0)
     print("| task | (n, m) | sigstream, µs | peer | peer, µs | ratio |\n|---|---|---|---|---|---|")
@@ -102,9 +95,6 @@ def main():
         )
     ]
     print(*sorted(rows, key=lambda row: row.split("|")[1]), sep="\n")
-    for name, fields in ("level", ["value"]), ("gps", ["lat", "lon"]):
-        each = readings_through_a_stage(name, fields)
-        print(f"One reading through a {name} pipeline: {each:.1f} µs")
     model, y = dense_model(rng, 4, 2), rng.normal(size=(BLOCK, 2))
     _, emulated = race(BLOCK, lambda: KalmanFilter(model).filter(y).x, lambda: emulate(model, y).x)
     print(f"The systolic engine at (4, 2): {1e6 / emulated:,.0f} steps a second")

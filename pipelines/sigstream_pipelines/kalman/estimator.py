@@ -2,15 +2,22 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from sigstream_pipelines.block import Block, Floats
 from sigstream_pipelines.kalman import gps
-from sigstream_pipelines.kalman.kernels.layout import DOUBTFUL, GATED, LATE, RESTARTED, Records
+from sigstream_pipelines.kalman.kernels.layout import (
+    DOUBTFUL,
+    GATED,
+    LATE,
+    RESTARTED,
+    Records,
+)
 from sigstream_pipelines.kalman.keys import BoundModel
+from sigstream_pipelines.kalman.tracking.rules import NOTHING
 from sigstream_pipelines.kalman.tracking.tracker import Tracker
 from sigstream_pipelines.meter import Meter, Metric
 from sigstream_pipelines.stage import Event, Output, Outputs, Stage, State
@@ -44,81 +51,89 @@ class Kalman(Stage):
         self._bound, self._tracker, self._meter, self._told = bound, tracker, meter, 0
 
     def process(self, block: Block) -> Output:
-        x, std, innovation, reports = self._filter(block)
         t, rate = block.t, block.rate
-        [events] = self._events(t, x, std, reports, (len(t),))
-        return Output(
-            {"kalman": Block(x, t, rate), "innovation": Block(innovation, t, rate)}, events
-        )
+        if len(t) == 1:
+            x, innovation, events = self._one(block)
+        else:
+            x, innovation, [events] = self._many(block, (len(t),))
+        signals = {"kalman": Block(x, t, rate), "innovation": Block(innovation, t, rate)}
+        return Output(signals, events)
 
     def process_each(self, block: Block, ends: Sequence[int]) -> Outputs:
-        x, std, innovation, reports = self._filter(block)
         t, rate = block.t, block.rate
-        signals = {
-            "kalman": (Block(x, t, rate), ends),
-            "innovation": (Block(innovation, t, rate), ends),
-        }
-        return Outputs(signals, self._events(t, x, std, reports, ends))
-
-    def _filter(self, block: Block) -> tuple[Floats, Floats, Floats, Records]:
-        bound = self._bound
-        batch = bound.batch(block)
-        self._tracker.follow(batch)
-        if bound.plain:
-            return batch.x, batch.std, batch.innovation, batch.reports
-        innovation = batch.innovation
-        if bound.on_earth:
-            innovation = gps.innovation_in_degrees(batch.y, innovation)
-        return *bound.published(batch.x, batch.std), innovation, batch.reports
-
-    def _events(
-        self, t: Floats, x: Floats, std: Floats, reports: Records, ends: Sequence[int]
-    ) -> list[list[Event]]:
-        rules, names = self._bound.rules, self._bound.names
-        if len(t) == len(ends) == 1:  # The commonest case, in which NumPy's calls would cost most.
-            loglik, count, squares, flags, _ = reports.item()
-            fields = {"t": t, "names": names, "x": x, "std": std, "loglik": loglik}
-            if rules.gate < math.inf:
-                fields["gated"] = [False]
-            if count and squares < math.inf:
-                self._meter.record(INNOVATION, math.sqrt(squares / (count * rules.freedom)))
-            events = [[Event("estimate", fields)]]
+        if len(t) == len(ends) == 1:
+            x, innovation, only = self._one(block)
+            events = [only]
         else:
-            events, flags = self._estimates(t, x, std, reports, ends), reports["flags"].any()
-        if flags:
-            self._mark(events, reports, ends)
-        return events
+            x, innovation, events = self._many(block, ends)
+        signals = Block(x, t, rate), Block(innovation, t, rate)
+        return Outputs({"kalman": (signals[0], ends), "innovation": (signals[1], ends)}, events)
 
-    def _estimates(
-        self, t: Floats, x: Floats, std: Floats, reports: Records, ends: Sequence[int]
-    ) -> list[list[Event]]:
-        rules, names = self._bound.rules, self._bound.names
-        spans = [(a, b) for a, b in pairwise((0, *ends)) if b > a]
-        if not spans:
-            return [[] for _ in ends]
+    def _one(self, block: Block) -> tuple[Floats, Floats, list[Event]]:
+        """`_many` for the commonest case, in which NumPy's calls would cost more than the work."""
+        bound, rules = self._bound, self._bound.rules
+        y, stated = (block.values, NOTHING) if bound.direct else bound.readings(block)
+        batch = rules.single().batch
+        if y.shape == batch.y.shape and not bound.stating:
+            batch.y[...], batch.t[...] = y, block.t
+        else:
+            batch = rules.batch(y, block.t, stated)
+        self._tracker.follow(batch)
+        x, std, innovation = batch.x.copy(), batch.std.copy(), batch.innovation.copy()
+        if not bound.direct:
+            x, std, innovation = self._published(batch.y, x, std, innovation)
+        loglik, count, squares, flags, _ = batch.reports.item()
+        fields = {"t": block.t, "names": bound.names, "x": x, "std": std, "loglik": loglik}
+        if rules.gate < math.inf:
+            fields["gated"] = [False]
+        if count and squares < math.inf:
+            self._meter.record(INNOVATION, math.sqrt(squares / (count * rules.freedom)))
+        events = [Event("estimate", fields)]
+        if flags:
+            self._mark([events], batch.reports, (1,))
+        return x, innovation, events
+
+    def _many(self, block: Block, ends: Sequence[int]) -> tuple[Floats, Floats, list[list[Event]]]:
+        """The estimates, the innovations, and each message's events."""
+        rules, names, batch = self._bound.rules, self._bound.names, self._bound.batch(block)
+        self._tracker.follow(batch)
+        x, std, innovation = self._published(batch.y, batch.x, batch.std, batch.innovation)
+        t, reports = block.t, batch.reports
         logliks, counts, squares = reports["loglik"], reports["count"], reports["squares"]
-        if len(spans) < len(t):
-            starts, stops = np.array(spans).T
-            logliks = logliks[stops - 1]
+        stops = sorted(set(ends) - {0})  # Of the messages that have samples.
+        parts: Iterable[tuple[Floats, Floats, Floats]]
+        if len(stops) == len(t):
+            parts = zip(t[:, np.newaxis], x[:, np.newaxis], std[:, np.newaxis], strict=True)
+        else:
+            parts = ((t[a:b], x[a:b], std[a:b]) for a, b in pairwise((0, *stops)))
+            logliks, starts = logliks[np.subtract(stops, 1)], [0, *stops[:-1]]
             counts, squares = np.add.reduceat(counts, starts), np.add.reduceat(squares, starts)
-        found = [
-            {"t": t[a:b], "names": names, "x": x[a:b], "std": std[a:b], "loglik": loglik}
-            for (a, b), loglik in zip(spans, logliks.tolist(), strict=True)
+        events = [
+            [Event("estimate", {"t": ts, "names": names, "x": xs, "std": stds, "loglik": loglik})]
+            for (ts, xs, stds), loglik in zip(parts, logliks.tolist(), strict=True)
         ]
         if rules.gate < math.inf:
-            for fields, (a, b) in zip(found, spans, strict=True):
-                fields["gated"] = [False] * (b - a)
+            for [event] in events:
+                event.fields["gated"] = [False] * len(event.fields["t"])
+        if len(stops) < len(ends):
+            rest = iter(events)
+            events = [next(rest) if b > a else [] for a, b in pairwise((0, *ends))]
         sizes = [
             math.sqrt(square / (count * rules.freedom))
             for count, square in zip(counts.tolist(), squares.tolist(), strict=True)
             if count and square < math.inf
         ]
         self._meter.record_each(INNOVATION, sizes)
-        events = [[Event("estimate", fields)] for fields in found]
-        if len(spans) == len(ends):
-            return events
-        rest = iter(events)
-        return [next(rest) if b > a else [] for a, b in pairwise((0, *ends))]
+        if np.count_nonzero(reports["flags"]):
+            self._mark(events, reports, ends)
+        return x, innovation, events
+
+    def _published(
+        self, y: Floats, x: Floats, std: Floats, innovation: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        if self._bound.on_earth:
+            innovation = gps.innovation_in_degrees(y, innovation)
+        return *self._bound.published(x, std), innovation
 
     def _mark(self, events: list[list[Event]], reports: Records, ends: Sequence[int]) -> None:
         """Count the samples that were out of the ordinary, and say so in their messages."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from math import inf
 from typing import Unpack
 
 import numpy as np
@@ -11,8 +12,8 @@ from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import BadInput, ConfigError
 from sigstream_pipelines.kalman.kernels.layout import GATED, LATE, Batch
 from sigstream_pipelines.kalman.model import Model, Varying, packed
-from sigstream_pipelines.kalman.tracking.rules import PATIENCE, Rules
-from sigstream_pipelines.kalman.tracking.track import Track
+from sigstream_pipelines.kalman.tracking.rules import PATIENCE, Rules, Single
+from sigstream_pipelines.kalman.tracking.track import UNSAID, Track, entry
 from sigstream_pipelines.kalman.tracking.tracker import Tracker
 from sigstream_pipelines.stage import State
 
@@ -52,7 +53,8 @@ class KalmanFilter:
         if patience < 1:
             raise ConfigError("patience", "should be at least 1")
         self._tracker = Tracker(Track(shared_rules(model, gate, patience)))
-        self._single: _Single | None = None
+        self._gated = gate is not None
+        self._single: Single | None = None
 
     def filter(
         self, y: ArrayLike, t: ArrayLike | None = None, **varying: Unpack[Varying]
@@ -69,8 +71,8 @@ class KalmanFilter:
 
     def step(self, y: ArrayLike, t: float | None = None, **varying: Unpack[Varying]) -> Estimates:
         """`filter` for one sample, with flat arrays as its results."""
-        values = np.asarray(y)
-        single = self._single = self._single or _Single(self._tracker.track.rules)
+        values, tracker = np.asarray(y), self._tracker
+        single = self._single = self._single or Single(tracker.track.rules)
         if values.shape not in single.shapes or varying or single.timed == (t is None):
             found = self.filter(values.reshape(1, -1), t, **varying)
             flat = found.x[0], found.std[0], found.innovation[0]
@@ -78,7 +80,10 @@ class KalmanFilter:
         single.y[...] = values
         if single.timed:
             single.batch.t[0] = t
-        judged = self._tracker.follow(single.batch)
+        # Without a gate or a backlog, the kernel either takes the sample or changes nothing.
+        ordinary = not (self._gated or tracker.backlog)
+        done = ordinary and entry()(tracker.track.state, single.batch, 0, 1, inf, UNSAID) == 1
+        judged = not done and tracker.follow(single.batch)
         found = Estimates(
             single.x.copy(), single.std.copy(), single.innovation.copy(), single.loglik.item()
         )
@@ -94,20 +99,6 @@ class KalmanFilter:
         Raises `BadInput` if it is another model's. Only the noise levels and the prior may differ.
         """
         self._tracker.restore(state)
-
-
-class _Single:
-    """A batch of one sample to use again and again, which spares `step` half of its time."""
-
-    def __init__(self, rules: Rules) -> None:
-        m = rules.model.measurements
-        self.batch = batch = rules.batch(np.empty((1, m)), np.zeros(1))
-        self.y, self.x, self.std = batch.y[0], batch.x[0], batch.std[0]
-        self.innovation, self.loglik = batch.innovation[0], batch.reports["loglik"]
-        self.shapes, self.timed = [(m,), ()] if m == 1 else [(m,)], rules.order > 0
-
-    def __reduce__(self) -> tuple[type[bool], tuple[()]]:
-        return bool, ()  # A copy would lose the sharing of the buffers, so it is made again.
 
 
 def filtered(tracker: Tracker, batch: Batch) -> Estimates:

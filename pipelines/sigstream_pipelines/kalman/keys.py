@@ -42,7 +42,7 @@ class BoundModel:
 
     names: of the states, as published.
     stating: whether blocks have a last column with each sample's standard deviation.
-    plain: whether estimates are published as they are.
+    direct: whether the model reads blocks, and its estimates are published, as they are.
     """
 
     def __init__(
@@ -50,23 +50,25 @@ class BoundModel:
     ) -> None:
         self.rules, self.model, self.channels, self.names = rules, rules.model, channels, names
         self.on_earth, self.stating = on_earth, stating
-        self.plain = not (on_earth or rules.periods.any())
+        self.direct = not (on_earth or stating or rules.periods.any())
 
-    def batch(self, block: Block) -> Batch:
-        """A block as the model reads it. Raises `BadInput`."""
-        if not (self.on_earth or self.stating):
-            return self.rules.batch(block.values, block.t)
+    def readings(self, block: Block) -> tuple[Floats, Floats]:
+        """A block's values as the model reads them, and their stated noise. Raises `BadInput`."""
         values, count = block.values, len(self.channels)
         if values.shape[1:] != (width := count + self.stating,):
             raise BadInput(f"the model reads {width} fields, not {math.prod(values.shape[1:])}")
-        y = gps.to_space(values[:, :count]) if self.on_earth else values[:, :count]
-        return self.rules.batch(y, block.t, values[:, count] if self.stating else NOTHING)
+        y, stated = (values[:, :count], values[:, count]) if self.stating else (values, NOTHING)
+        return gps.to_space(y) if self.on_earth else y, stated
+
+    def batch(self, block: Block) -> Batch:
+        y, stated = self.readings(block)
+        return self.rules.batch(y, block.t, stated)
 
     def published(self, x: Floats, std: Floats) -> tuple[Floats, Floats]:
         """The model's estimates, with a column for each of `names`."""
         if self.on_earth:
             return gps.from_space(x, std)
-        if self.plain:
+        if self.direct:
             return x, std
         periods = self.rules.state_periods
         return np.mod(x, periods, out=x.copy(), where=periods > 0), std

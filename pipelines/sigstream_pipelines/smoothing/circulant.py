@@ -19,6 +19,7 @@ from sigstream_pipelines.smoothing.result import MISSING, Smoothed
 
 NOT_SCALAR = "the model has several states, or changes from sample to sample"
 NOT_DOMINANT = "M0 + HᵀR⁻¹H is not above 2·|Mplus|, so the matrix has no circulant factors"
+MARGIN = 1e-15  # A few roundings: nearer to a = 2|b| than this, ℓ may round to ±1.
 
 
 def smooth_circulant(model: ReciprocalModel, y: ArrayLike) -> Smoothed:
@@ -28,7 +29,7 @@ def smooth_circulant(model: ReciprocalModel, y: ArrayLike) -> Smoothed:
         return _by_cyclic(model, rows, NOT_SCALAR)
     gain = np.linalg.solve(model.R[0], model.H[0, :, 0])
     a, b = float(model.M0.item() + gain @ model.H[0, :, 0]), -model.Mplus.item()
-    if not a > 2 * abs(b) * (1 + 1e-15):
+    if not a > 2 * abs(b) * (1 + MARGIN):
         return _by_cyclic(model, rows, NOT_DOMINANT)
     alpha = (a + math.sqrt(a - 2 * b) * math.sqrt(a + 2 * b)) / 2
     x = np.empty(len(rows))

@@ -8,10 +8,12 @@ The sweep works in a front: the upper triangle of the equations in (xₖ, xₖ�
 side. Each step adds a sample's blocks, eliminates xₖ, and moves xₖ₊₁ up.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sigstream_hardware.jit.kernels import kernel
+from sigstream_hardware.jit.kernels import inlined, inner
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import BadInput
 from sigstream_pipelines.smoothing.reciprocal import ReciprocalModel, rows_for
@@ -24,6 +26,23 @@ ROUNDING_A_STEP = 1e-15  # A pivot must stand clear of what rounding may have le
 NEGLIGIBLE = 1e-100  # The tie to x₀ dies away along the ring, and subnormal numbers are slow.
 
 
+class _Ring(NamedTuple):
+    """A model's stacks, each of one matrix or of one for each sample."""
+
+    M0: Floats
+    Mplus: Floats
+    H: Floats
+    R: Floats
+
+
+class _Work(NamedTuple):
+    """sensor: room for a sample's [R | H | y]. added: what it added to the front's diagonal."""
+
+    front: Floats
+    sensor: Floats
+    added: Floats
+
+
 def smooth_cyclic(model: ReciprocalModel, y: ArrayLike) -> Smoothed:
     """Estimate every state, in linear time. NaN is a missing value.
 
@@ -31,27 +50,17 @@ def smooth_cyclic(model: ReciprocalModel, y: ArrayLike) -> Smoothed:
     """
     rows, m, q = rows_for(model, y), model.states, model.measurements
     factors, x = np.empty((len(rows), m, 3 * m + 1)), np.zeros((len(rows), m))
-    scratch = np.zeros((3 * m, 3 * m + 1)), np.empty((q, q + m + 1)), np.empty(m)
-    if not _sweep(model.M0, model.Mplus, model.H, model.R, rows, *scratch, factors):
+    work = _Work(np.zeros((3 * m, 3 * m + 1)), np.empty((q, q + m + 1)), np.empty(m))
+    if not _sweep(_Ring(model.M0, model.Mplus, model.H, model.R), rows, work, factors):
         raise BadInput(NOT_DEFINITE)
     _substitute(factors, x)
     return Smoothed(x, "cyclic")
 
 
-@kernel
-def _sweep(
-    M0: Floats,
-    Mplus: Floats,
-    H: Floats,
-    R: Floats,
-    y: Floats,
-    front: Floats,
-    sensor: Floats,
-    floor: Floats,
-    factors: Floats,
-) -> bool:
+@inner
+def _sweep(ring: _Ring, y: Floats, work: _Work, factors: Floats) -> bool:
     """Eliminate x₁ … x_N and then x₀. Returns whether every pivot was positive."""
-    n, m = factors.shape[:2]
+    (n, m), Mplus, front = factors.shape[:2], ring.Mplus, work.front
     _add_link(Mplus, 0, front, 2 * m, 0 if n > 1 else 2 * m)
     for step in range(1, n + 1):
         k = step if step < n else 0
@@ -59,9 +68,9 @@ def _sweep(
             _add_link(Mplus, k, front, 0, m if k < n - 1 else 2 * m)
         else:
             _move_up(front, 2 * m)
-        _add_sample(M0, H, R, y, k, sensor, front, floor)
+        _add_sample(ring, y, k, work)
         for i in range(m):
-            if not front[i, i] > ROUNDING_A_STEP * step * floor[i]:
+            if not front[i, i] > ROUNDING_A_STEP * step * work.added[i]:
                 return False
             _eliminate(front, i, factors, k)
         if step < n - 1:
@@ -69,7 +78,7 @@ def _sweep(
     return True
 
 
-@kernel(inline="always")
+@inlined
 def _add_link(Mplus: Floats, k: int, front: Floats, row: int, column: int) -> None:
     """Tie sample k's state, which starts at `row` in the front, to the next, at `column`."""
     at = min(k, len(Mplus) - 1)
@@ -79,11 +88,10 @@ def _add_link(Mplus: Floats, k: int, front: Floats, row: int, column: int) -> No
             front[column + j, row + i] -= Mplus[at, i, j]
 
 
-@kernel(inline="always")
-def _add_sample(
-    M0: Floats, H: Floats, R: Floats, y: Floats, k: int, sensor: Floats, front: Floats, own: Floats
-) -> None:
-    """Add M0 + HᵀR⁻¹H and HᵀR⁻¹y, by elimination in [R | H | y]. `own` gets the diagonal added."""
+@inlined
+def _add_sample(ring: _Ring, y: Floats, k: int, work: _Work) -> None:
+    """Add M0 + HᵀR⁻¹H and HᵀR⁻¹y, by elimination in [R | H | y]."""
+    (M0, _, H, R), (front, sensor, own) = ring, work
     q, m = H.shape[1:]
     k_M0, k_H, k_R = min(k, len(M0) - 1), min(k, len(H) - 1), min(k, len(R) - 1)
     for i in range(m):
@@ -111,7 +119,7 @@ def _add_sample(
                 front[i, j] += gain * sensor[row, q + j]
 
 
-@kernel(inline="always")
+@inlined
 def _eliminate(front: Floats, i: int, factors: Floats, k: int) -> None:
     """Remove unknown i from the later equations, and keep its own, divided by the pivot."""
     size, reciprocal = len(front), 1 / front[i, i]
@@ -126,7 +134,7 @@ def _eliminate(front: Floats, i: int, factors: Floats, k: int) -> None:
         factors[k, i, row] = factor
 
 
-@kernel(inline="always")
+@inlined
 def _move_up(front: Floats, start: int) -> None:
     """Put the state at `start` first, in the place of the one just eliminated."""
     m = len(front) // 3
@@ -140,7 +148,7 @@ def _move_up(front: Floats, start: int) -> None:
         front[m + i, 3 * m] = 0.0
 
 
-@kernel
+@inner
 def _substitute(factors: Floats, x: Floats) -> None:
     """x₀, and then x_N back to x₁. `x` starts as zeros."""
     n, m = x.shape

@@ -19,7 +19,8 @@ from sigstream_pipelines.smoothing.arma import ArmaModel, NormalEquations, by_rt
 from sigstream_pipelines.smoothing.result import MISSING, Smoothed, sample_rows
 
 SETTLED = 1e-10  # A correction this small beside the estimates is the last.
-MOST_ROUNDS, PROBE_ROUNDS = 6, 4
+PROBE_ROUNDS = 4  # Corrections in which any error must settle, so each gains 2½ digits or more.
+MOST_ROUNDS = PROBE_ROUNDS + 2  # Real samples get a margin over the probe.
 ILL_CONDITIONED = "the circulant system is too ill-conditioned for floating point"
 
 

@@ -26,7 +26,7 @@ from sigstream_pipelines.smoothing.result import MISSING, Smoothed, sample_rows
 UNLUCKY = Metric("rns_unlucky_primes", "Primes replaced because the system is singular modulo them")
 WRONG = Metric("rns_wrong_answers", "Windows solved again because a worker's answer was wrong")
 
-SCALE_BITS = range(4, 257)
+SCALE_BITS = range(4, 257)  # Fewer bits leave no matrix, and the time grows with each one.
 GOOD_BITS = 40  # By default, rounding the matrix moves the estimates by about 2⁻⁴⁰ of their norm.
 FINER_BITS = 64  # The right-hand side is in each bound just once, so its bits cost next to nothing.
 

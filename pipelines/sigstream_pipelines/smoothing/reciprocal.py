@@ -9,6 +9,7 @@ from sigstream_pipelines.errors import BadInput, ConfigError
 from sigstream_pipelines.smoothing.result import sample_rows
 
 PER_STATE = "a row and a column for each state"
+FREQUENCIES = 1025  # Tried of a long ring's. Its eigenvalues vary slowly from one to the next.
 
 
 class ReciprocalModel:
@@ -56,8 +57,9 @@ def solvable(model: ReciprocalModel, samples: int) -> bool:
     """Whether a constant model gives a positive definite matrix when no sample is missing."""
     H, link = model.H[0], model.Mplus[0]
     own = model.M0[0] + H.T @ np.linalg.solve(model.R[0], H)
-    # Its eigenvalues are those of one small block for each frequency. Some will do for a long ring.
-    frequencies = np.linspace(0, samples // 2, min(samples // 2 + 1, 1025)).round() / samples
+    # Its eigenvalues are those of one small block for each frequency.
+    count = min(samples // 2 + 1, FREQUENCIES)
+    frequencies = np.linspace(0, samples // 2, count).round() / samples
     turned = np.exp(2j * np.pi * frequencies)[:, np.newaxis, np.newaxis] * link
     return _definite(own - turned - turned.conj().mT)
 

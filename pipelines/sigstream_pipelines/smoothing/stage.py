@@ -16,7 +16,7 @@ from sigstream_pipelines.smoothing.circulant import NOT_SCALAR
 from sigstream_pipelines.smoothing.windows import FALLBACKS, WINDOWS, Smooth
 from sigstream_pipelines.stage import Context, Names, Stage, StageConfig
 
-MOST_SAMPLES = 1_000_000
+MOST_SAMPLES = 1_000_000  # A window waits in the stream's saved state, which must stay writable.
 
 ARMA, RING = ("A", "C", "K", "R"), ("M0", "Mplus", "H", "R")
 # For each method, the keys that it needs and those that it may have. `ModelKeys` checks its own.

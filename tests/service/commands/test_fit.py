@@ -46,6 +46,44 @@ def test_what_it_prints_runs_as_a_config(folder, walk):
     assert sigstream("run", "fitted.toml", "walk.csv").messages[-1]["t"] == [7996]
 
 
+def test_it_says_what_it_left_out_and_chose_and_prints_a_gate(folder):
+    heading = np.random.default_rng(0).normal(0, 2, 300) % 360
+    heading[[0, 150]] = 85, 200
+    record(folder / "compass.csv", value=heading)
+    outcome = sigstream("fit", "kalman", "compass.csv", "--model", "auto", "--wrap", "360")
+    [stage] = tomllib.loads(outcome.out)["pipelines"]["fitted"]["stages"]
+    assert (stage["model"], stage["gate"], stage["wrap"]) == ("level", 5, 360)
+    assert stage["R"] == pytest.approx(4, rel=0.2)
+    assert "left out 2 of 300 samples as wild: 85 at sample 1, 200 at sample 151" in outcome.err
+
+
+def test_readings_may_state_their_noise(folder):
+    random = np.random.default_rng(0)
+    acc = random.choice([0.1, 30], 1000)
+    record(
+        folder / "stated.csv", value=random.normal(random.normal(0, 1, 1000).cumsum(), acc), acc=acc
+    )
+    [stage] = fitted(folder, "kalman", "stated.csv", "--std-field", "acc")["stages"]
+    assert (stage["std_field"], stage["Q"]) == ("acc", pytest.approx(1, rel=0.2))
+
+
+def test_of_several_streams_the_longest_is_fitted(folder):
+    names = np.tile(["a", "b", "b"], 200)
+    noisy = np.random.default_rng(0).normal(0, np.where(names == "a", 30, 2))
+    record(folder / "mixed.csv", id=names, value=noisy)
+    config = '[pipelines.p]\ninput = "x"\nstream_by = "id"\nstages = [{type = "kalman"}]\n'
+    (folder / "mixed.toml").write_text(config)
+    outcome = sigstream("fit", "kalman", "mixed.csv", "--config", "mixed.toml")
+    assert "2 streams; fitting the longest, b" in outcome.err
+    [stage] = tomllib.loads(outcome.out)["pipelines"]["p"]["stages"]
+    assert stage["R"] == pytest.approx(4, rel=0.2)
+
+
+def test_a_gpx_file_needs_no_options(folder, data):
+    pipeline = fitted(folder, "kalman", data / "tracks" / "cerknicko-jezero.gpx")
+    assert (pipeline["time"], pipeline["stages"][0]["model"]) == ("time", "gps")
+
+
 def test_a_configs_stage_may_lack_its_noise_and_its_secrets_stay_out(folder, walk):
     river = (folder / "river.toml").read_text().replace("Q = 1469.1\nR = 15099\n", "")
     (folder / "draft.toml").write_text(river + '[mqtt]\nurl = "mqtt://ann:hunter2@broker"\n')

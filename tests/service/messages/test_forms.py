@@ -187,10 +187,9 @@ def test_repeated_backward_and_distant_timestamps():
     times = [100, 100, 90, 100 + 5 * 86_400]
     values = [10, 20, 30, None]
     outputs = bench.feed(*({"t": t, "value": v} for t, v in zip(times, values, strict=True)))
-    assert [out["x"][0][0] for out in outputs] == pytest.approx([10, 15, 20, 20])
-    assert [out["std"][0][0] ** 2 for out in outputs] == pytest.approx(
-        [4, 2, 4 / 3, 4 / 3 + 432_000]
-    )
+    assert [out["x"][0][0] for out in outputs] == pytest.approx([10, 15, 15, 15])
+    assert [out.get("late") for out in outputs] == [None, None, [True], None]
+    assert [out["std"][0][0] ** 2 for out in outputs] == pytest.approx([4, 2, 2, 2 + 432_000])
     assert bench.count("backward_timestamps") == 1
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import BadInput
-from sigstream_pipelines.kalman.kernels.layout import Batch
+from sigstream_pipelines.kalman.kernels.layout import Batch, Packed
 from sigstream_pipelines.kalman.model import Model
 from sigstream_pipelines.kalman.tracking.hindsight import Screened
 from sigstream_pipelines.kalman.tracking.rules import Rules
@@ -19,6 +20,7 @@ from sigstream_pipelines.kalman.tracking.track import Track
 REACH = 40.0  # How far the logarithm of a variance may stray from its first guess.
 SWEEP = np.arange(-24.0, 7.0, 3.0)  # Logarithms to try. The first guess is of the largest likely.
 MOST_SWEEPS = 4
+NO_GAIN = 1e-7  # Of the log-likelihood a value: nothing beside the luck of any recording.
 VALUES_EACH = 3  # The fewest values from which to learn a variance.
 
 
@@ -26,6 +28,7 @@ VALUES_EACH = 3  # The fewest values from which to learn a variance.
 class Problem:
     """Some of a recording's fields, and a model of them for any variances. Those of R come last.
 
+    pack: the same model for the kernel, without the checks that would take most of a search's time.
     guess: a generous value for each variance, or else the one that it is held at.
     """
 
@@ -36,17 +39,26 @@ class Problem:
     periods: Floats
     freedom: float
     build: Callable[[Floats], Model]
+    pack: Callable[[Floats], Packed]
     guess: Floats
     varied: NDArray[np.bool_]
 
     def rules(self, variances: Floats, gate: float | None = None, patience: int = 1) -> Rules:
         return Rules(self.build(variances), gate, patience, self.periods, self.freedom)
 
+    @property
+    def sensors(self) -> int:
+        """How many of the variances are of R."""
+        return len(self.periods) if self.freedom == 1 else 1
+
+    @cached_property
+    def first_rules(self) -> Rules:
+        return self.rules(self.guess)
+
     def filtered(self, variances: Floats, screen: Screened) -> Batch:
         """The filter's run, without the wild values and with a fresh start at each jump."""
-        rules = self.rules(variances)
-        batch = rules.batch(np.where(screen.wild, math.nan, self.y), self.t, self.stated)
-        track = Track(rules)
+        rules, y = self.first_rules, np.where(screen.wild, math.nan, self.y)
+        batch, track = rules.batch(y, self.t, self.stated, self.pack(variances)), Track(rules)
         for start, stop in pairwise(sorted({0, len(self.y)}.union(*screen.jumps))):
             for index, jumps in enumerate(screen.jumps):
                 if start in jumps:
@@ -69,7 +81,9 @@ def most_likely(problem: Problem, screen: Screened) -> Floats:
             f"determined, and {size} noise levels take at least {VALUES_EACH * size}"
         )
     # If all variances scale together, the best scale has a formula, and the search one axis fewer.
-    scalable = not (guess[~varied].any() or len(problem.stated) or problem.build(guess).P0.any())
+    scalable = not (
+        guess[~varied].any() or len(problem.stated) or problem.first_rules.model.P0.any()
+    )
     tried: dict[bytes, tuple[float, Floats]] = {}
 
     def trial(logs: Floats) -> tuple[float, Floats]:
@@ -94,11 +108,11 @@ def most_likely(problem: Problem, screen: Screened) -> Floats:
         for axis in np.eye(size, dtype=bool):
             tries = [logs, *(np.where(axis, log, logs) for log in SWEEP)]
             logs = min(tries, key=lambda logs: trial(logs)[0])
-        if trial(logs)[0] > best - 1e-9:
+        if trial(logs)[0] > best - NO_GAIN:
             break
         found = minimize(
             cost, logs[:axes], (logs[axes:],), "L-BFGS-B", "3-point",
-            bounds=[(-REACH, REACH)] * axes, options={"ftol": 1e-13, "gtol": 1e-8},
+            bounds=[(-REACH, REACH)] * axes, options={"ftol": 1e-12, "gtol": 1e-7},
         )  # fmt: skip
         logs, best = np.append(found.x, logs[axes:]), found.fun
     return trial(logs)[1]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.kalman.fit.robust import Solution, typical_size
+from sigstream_pipelines.kalman.fit.robust import Solution, sizes
 from sigstream_pipelines.kalman.kernels.layout import Batch
 
 SHOWN = 5  # Samples that a note lists.
@@ -13,6 +13,7 @@ LAGS = 10
 LJUNG_BOX_LIMIT = 29.6  # White noise passes this once in 1,000 times, at ten lags.
 NOTABLE_CORRELATION = 0.15  # A long recording shows up smaller ones, which do no harm.
 NOTABLE_RATIO = 1.4  # Of the innovations' size to the claimed one, either way.
+NO_NOISE = 1e-7  # Of the variance of the changes. A fit that ends below it was heading for zero.
 FEWEST = 50  # Innovations from which to judge them.
 
 
@@ -41,7 +42,7 @@ def misfits(solution: Solution, advice: str) -> list[str]:
     if count < FEWEST:
         return [f"warning: {name}: {count:.0f} values give only rough noise levels; record more"]
     notes = []
-    size, typical = math.sqrt(batch.reports["squares"].sum() / count), typical_size(batch)
+    size, typical = math.sqrt(batch.reports["squares"].sum() / count), np.median(sizes(batch))
     if not 1 / NOTABLE_RATIO < size < NOTABLE_RATIO:
         notes.append(
             f"warning: {name}: the innovations are {size:.2g} times the size that the model claims;"
@@ -51,6 +52,13 @@ def misfits(solution: Solution, advice: str) -> list[str]:
         notes.append(
             f"warning: {name}: most innovations are only {typical:.2g} times the size that the"
             " model claims, and a few are far larger, so `std` is right only on average"
+        )
+    problem = solution.problem
+    vanished = problem.varied & (solution.variances < NO_NOISE * problem.guess)
+    if vanished[-problem.sensors :].any():
+        notes.append(
+            f"warning: {name}: the readings show no noise of their own, as if the device smooths"
+            " them, so `std` will be near zero; set `measurement_std` to the sensor's accuracy"
         )
     correlation, lag = max(map(_correlation, _standardised(batch)), key=lambda pair: abs(pair[0]))
     if lag:

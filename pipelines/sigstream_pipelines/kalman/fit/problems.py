@@ -1,6 +1,7 @@
 """The problems that a stage's model poses for a recording."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,9 @@ from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import BadInput
 from sigstream_pipelines.kalman.fit.likelihood import Problem
 from sigstream_pipelines.kalman.fit.robust import roughness
-from sigstream_pipelines.kalman.kernels.layout import Batch
+from sigstream_pipelines.kalman.kernels.dynamics import pack_steps
+from sigstream_pipelines.kalman.kernels.layout import Batch, Packed
+from sigstream_pipelines.kalman.kernels.sensors import pack_sensors
 from sigstream_pipelines.kalman.keys import BoundModel
 from sigstream_pipelines.kalman.model import Model
 
@@ -31,8 +34,8 @@ def of_matrices(bound: BoundModel, batch: Batch, free: list[str]) -> Problem:
         """With the same correlations. Where there was no variance, there are none."""
         old = np.diag(covariance)
         scale = np.sqrt(variances / np.where(old > 0, old, 1.0))
-        scaled: Floats = covariance * np.outer(scale, scale)
-        return scaled + np.diag(np.where(old > 0, 0.0, variances))
+        added = np.diag(np.where(old > 0, 0.0, variances))
+        return np.asarray(covariance * np.outer(scale, scale) + added)
 
     def build(variances: Floats) -> Model:
         return Model(
@@ -41,10 +44,13 @@ def of_matrices(bound: BoundModel, batch: Batch, free: list[str]) -> Problem:
             state_offset=model.state_offset, measurement_offset=model.measurement_offset,
         )  # fmt: skip
 
-    samples = batch.y, batch.t, batch.stated
-    return Problem(
-        bound.channels, *samples, periods, 1.0, build, np.where(varied, guess, given), varied
-    )
+    def pack(variances: Floats) -> Packed:
+        steps = pack_steps(model.F, rescaled(model.Q, variances[:n]), model.state_offset)
+        sensors = pack_sensors(model.H, rescaled(model.R, variances[n:]), model.measurement_offset)
+        return bound.rules.packed._replace(steps=steps, sensors=sensors)
+
+    samples, guess = (batch.y, batch.t, batch.stated), np.where(varied, guess, given)
+    return Problem(bound.channels, *samples, periods, 1.0, build, pack, guess, varied)
 
 
 def of_named(bound: BoundModel, batch: Batch, free: list[str], driven: int) -> Iterator[Problem]:
@@ -60,6 +66,13 @@ def of_named(bound: BoundModel, batch: Batch, free: list[str], driven: int) -> I
     def build(variances: Floats) -> Model:
         return Model.kinematic(np.tile(variances[:-1], (axes, 1)), variances[-1])
 
+    shape = build(np.ones(order + 1))
+
+    def pack(periods: Floats, variances: Floats) -> Packed:
+        sensors = pack_sensors(shape.H, variances[-1] * shape.R, shape.measurement_offset)
+        rates = np.tile(variances[:-1], (axes, 1))
+        return Packed(shape._packed[0], rates, sensors, periods, rules.freedom)
+
     for i, names in enumerate([bound.channels] if bound.on_earth else zip(bound.channels)):
         y, periods = batch.y[:, i : i + axes].copy(), rules.periods[i : i + axes]
         noise = roughness(y, periods[0], names[0])
@@ -67,4 +80,5 @@ def of_named(bound: BoundModel, batch: Batch, free: list[str], driven: int) -> I
             raise BadInput("time never goes forward in the recording; check the timestamps")
         held = np.append(model.rates[i], model.R[i, i])
         guess = np.where(varied, noise / np.median(gaps[gaps > 0]) ** powers, held)
-        yield Problem(names, y, batch.t, batch.stated, periods, rules.freedom, build, guess, varied)
+        samples = y, batch.t, batch.stated, periods, rules.freedom
+        yield Problem(names, *samples, build, partial(pack, periods), guess, varied)

@@ -19,7 +19,7 @@ from sigstream_pipelines.registry import configure
 from sigstream_pipelines.stage import Names
 
 DIGITS = 5
-AUDITION = 3000  # Samples on which the models are compared: plenty, and a second's work.
+AUDITION = 2000  # Samples on which the models are compared: plenty, and under a second's work.
 FEW = 400  # A shorter recording counts as this long, or luck would often choose a richer model.
 LATITUDES, LONGITUDES = ("lat", "latitude"), ("lon", "lng", "long", "longitude")
 TOO_EXTREME = "the values or the time steps are too large or too small to fit; change their units"
@@ -71,7 +71,7 @@ def fit_recording(block: Block, table: Mapping[str, Any], names: Sequence[str]) 
         any(wild.any() or any(jumps) for wild, jumps in screens)
         and fitted.get("engine") != "systolic"
     ):
-        fitted.setdefault("gate", int(USUAL_GATE))
+        fitted.setdefault("gate", int(max(solution.gate for solution in solutions)))
     return Fit(fitted, said)
 
 

@@ -5,6 +5,7 @@ the verdict to `tracking`, so none of that code is compiled or slows the loop.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +30,7 @@ from sigstream_pipelines.kalman.kernels.belief import (
 )
 from sigstream_pipelines.kalman.kernels.dynamics import KIND, MATRICES, STILL, kinematics, whiten
 from sigstream_pipelines.kalman.kernels.equations import LEARN, PROBE, copy
-from sigstream_pipelines.kalman.kernels.layout import RESTARTED, Batch, Records
+from sigstream_pipelines.kalman.kernels.layout import RESTARTED, Batch, Record, Records
 from sigstream_pipelines.kalman.kernels.sensors import GIVEN, equations_of, stated_variance
 from sigstream_pipelines.kalman.kernels.tally import (
     WILD,
@@ -44,8 +45,23 @@ OVERFLOW = 1e140  # Of an estimate or its standard deviation.
 LATEST = 1e20  # Of a timestamp, so that a gap's fifth power is a number.
 
 
+class _Room(NamedTuple):
+    """`Batch.scratch`, cut up.
+
+    step: a kinematic model's. rows, noise: a sample's equations, and their covariance.
+    used, squares: for each field, the value to learn from and its squared innovation, or NaN.
+    """
+
+    work: Floats
+    strip: Floats
+    step: Floats
+    rows: Floats
+    noise: Floats
+    used: Floats
+    squares: Floats
+
+
 def scratch_size(n: int, m: int) -> int:
-    """Of `Batch.scratch`, which `run` cuts up."""
     return (5 * n + 4) * (2 * n + 2) + m * (n + 2) + (m + 2) * m
 
 
@@ -64,81 +80,44 @@ def run(
         return -1
     n, m, kinematic = batch.x.shape[1], y.shape[1], len(model.rates) > 0
     tallies, fields, rest = books_of(state, m)
-    tally = tallies[0]
-    belief, _ = carve(rest, (n + 3, n + 2))
-    work, scratch = carve(batch.scratch, (3 * n + 4, 2 * n + 2))
-    timed, scratch = carve(scratch, (2, n, 2 * n + 2))
-    rows, scratch = carve(scratch, (m, n + 2))
-    noise, scratch = carve(scratch, (m + 2, m))
-    strip, used, squares, last_dt = work[2 * n + 1 :], noise[m], noise[m + 1], math.nan
+    tally, belief = tallies[0], carve(rest, (n + 3, n + 2))[0]
+    room, last_dt = _room(batch.scratch, n, m), math.nan
     for k in range(start, stop):
         step = model.steps[min(k, len(model.steps) - 1)]
         sensor = model.sensors[min(k, len(model.sensors) - 1)]
         if kinematic:
             if t[k] < tally.now:
                 return k
-            step, dt = timed, tick(tally, t[k])
+            step, dt = room.step, tick(tally, t[k])
             if dt != last_dt:
-                kinematics(model.rates, dt, timed[MATRICES])
-                whiten(timed)
+                kinematics(model.rates, dt, step[MATRICES])
+                whiten(step)
                 last_dt = dt
         if not len(taken):
             if tally.samples > 0:
-                keep = batch.history.shape[2] == 2 * n + 2
-                predict(belief, step, batch.history[k] if keep else strip, work)
+                kept = batch.history.shape[2] == 2 * n + 2
+                predict(belief, step, batch.history[k] if kept else room.strip, room.work)
             tally.samples += 1
         tolerance = TOLERANCE
         if step[KIND] == STILL and not kinematic:
             tolerance = min(TOLERANCE, FINE_TOLERANCE * math.sqrt(tally.samples))
 
-        stated, errors, variances = (
-            stated_variance(batch, k),
-            batch.innovation[k],
-            batch.variances[k],
-        )
+        _innovate(belief, sensor[GIVEN], batch, k, gate < math.inf, room, tolerance)
+        errors, report = batch.innovation[k], batch.reports[k]
+        _unwrap(model.periods, fields, room.used, errors)
+        halted = gate < math.inf and _distance(errors, batch.variances[k], model.freedom) > gate
         for i in range(m):
-            used[i] = y[k, i]
-        _innovate(
-            belief,
-            sensor[GIVEN],
-            used,
-            stated,
-            gate < math.inf,
-            errors,
-            variances,
-            rows[0],
-            work,
-            tolerance,
-        )
-        _unwrap(model.periods, fields, used, errors)
-        halted = gate < math.inf and _distance(errors, variances, model.freedom) > gate
-        for i in range(m):
-            refused = len(taken) > 0 and not taken[i] and not math.isnan(used[i])
-            squares[i] = WILD if refused and not halted else math.nan
+            refused = len(taken) > 0 and not taken[i] and not math.isnan(room.used[i])
+            room.squares[i] = WILD if refused and not halted else math.nan
             if refused or halted:
-                used[i] = math.nan
+                room.used[i] = math.nan
 
-        report, field = batch.reports[k], 0
-        report.count, report.squares, report.flags, report.doubt = 0.0, 0.0, 0, 0
-        for i in range(equations_of(sensor, used, stated, belief[ANCHOR], rows, noise)):
-            if rows[i, -1] == 0.0 and belief[FORM] == COVARIANCE:
-                floors.review(belief, belief[ANCHOR], step, work[0])
-                floors.mark(belief, belief[ANCHOR], rows[i])
-            observe(belief, rows[i], work, tolerance, LEARN)
-            residual, variance = rows[i, n], rows[i, n + 1]
-            variances[i] = variance
-            while math.isnan(used[field]):
-                field += 1
-            if 0.0 < variance < math.inf:
-                squares[field] = residual / variance * residual
-                add_innovation(tally, report, squares[field], variance)
-            field += 1
-        summarise(belief, work, tolerance)
+        _update(belief, step, sensor, batch, k, tally, room, tolerance)
         if _overflowed(belief):
             forget(belief)
             tally.restarts += 1
             report.flags = RESTARTED
-        close_sample(tally, fields, report, used, squares, model.freedom)
+        close_sample(tally, fields, report, room.used, room.squares, model.freedom)
         for i in range(n):
             batch.x[k, i], batch.std[k, i] = belief[MEAN, i], belief[STD, i]
         if batch.history.shape[2] == n + 2:
@@ -146,6 +125,15 @@ def run(
         if halted:
             return k
     return stop
+
+
+@inlined
+def _room(scratch: Floats, n: int, m: int) -> _Room:
+    work, scratch = carve(scratch, (3 * n + 4, 2 * n + 2))
+    step, scratch = carve(scratch, (2, n, 2 * n + 2))
+    rows, scratch = carve(scratch, (m, n + 2))
+    noise, scratch = carve(scratch, (m + 2, m))
+    return _Room(work, work[2 * n + 1 :], step, rows, noise, noise[m], noise[m + 1])
 
 
 @inlined
@@ -159,35 +147,58 @@ def _in_range(t: Floats, y: Floats) -> bool:
     return fine
 
 
-@inner
+@inlined
 def _innovate(
-    belief: Floats,
-    sensor: Floats,
-    y: Floats,
-    stated: float,
-    gated: bool,
-    errors: Floats,
-    variances: Floats,
-    row: Floats,
-    work: Floats,
-    tolerance: float,
+    belief: Floats, sensor: Floats, batch: Batch, k: int, gated: bool, room: _Room, tolerance: float
 ) -> None:
     """Each measurement less its prediction and, for a gate, the variance of that."""
-    n = len(row) - 2
+    n, row, stated = batch.x.shape[1], room.rows[0], stated_variance(batch, k)
     diffuse = belief[FORM] == DIFFUSE
-    for i in range(len(y)):
-        error, variances[i] = y[i] - sensor[i, n], math.nan
+    for i in range(len(room.used)):
+        room.used[i], batch.variances[k, i] = batch.y[k, i], math.nan
+        error = room.used[i] - sensor[i, n]
         for j in range(n):
             error -= sensor[i, j] * belief[ANCHOR if diffuse else MEAN, j]
         if (diffuse or gated) and not math.isnan(error):
             for j in range(n):
                 row[j] = sensor[i, j]
             row[n], row[n + 1] = error, stated if stated > 0.0 else sensor[i, n + 1 + i]
-            observe(belief, row, work, tolerance, PROBE)
-            variances[i] = row[n + 1]
+            observe(belief, row, room.work, tolerance, PROBE)
+            batch.variances[k, i] = row[n + 1]
             if diffuse:
                 error = row[n] if row[n + 1] < math.inf else math.nan
-        errors[i] = error
+        batch.innovation[k, i] = error
+
+
+@inlined
+def _update(
+    belief: Floats,
+    step: Floats,
+    sensor: Floats,
+    batch: Batch,
+    k: int,
+    tally: Record,
+    room: _Room,
+    tolerance: float,
+) -> None:
+    """Learn from the values in `room.used`, one independent equation after another."""
+    report, rows, anchor, field = batch.reports[k], room.rows, belief[ANCHOR], 0
+    report.count, report.squares, report.flags, report.doubt = 0.0, 0.0, 0, 0
+    stated = stated_variance(batch, k)
+    for i in range(equations_of(sensor, room.used, stated, anchor, rows, room.noise)):
+        if rows[i, -1] == 0.0 and belief[FORM] == COVARIANCE:
+            floors.review(belief, anchor, step, room.work[0])
+            floors.mark(belief, anchor, rows[i])
+        observe(belief, rows[i], room.work, tolerance, LEARN)
+        residual, variance = rows[i, -2], rows[i, -1]
+        batch.variances[k, i] = variance
+        while math.isnan(room.used[field]):
+            field += 1
+        if 0.0 < variance < math.inf:
+            room.squares[field] = residual / variance * residual
+            add_innovation(tally, report, room.squares[field], variance)
+        field += 1
+    summarise(belief, room.work, tolerance)
 
 
 @inlined

@@ -7,24 +7,23 @@ readings go to whichever track explains them, and each is a vote for it. The riv
 - or once the leader has refused `patience` readings in a row, so a real jump is taken up.
 
 A leader that was well established is then kept as a *former* track, and is back at the first
-reading that fits it, so a run of nonsense leaves no mark. Each `Group` has a contest of its own. A
-rival is a whole track, but only the group's states in it mean anything.
+reading that fits it, so a run of nonsense leaves no mark. Each `Group` has a contest of its own.
 """
 
-import math
 from enum import Enum
 from typing import NamedTuple
 
-import numpy as np
-
 from sigstream_pipelines.kalman.kernels.layout import Batch
-from sigstream_pipelines.kalman.tracking.rules import Group, Rules, nearest_turn
+from sigstream_pipelines.kalman.tracking import rivals
+from sigstream_pipelines.kalman.tracking.rivals import distances, surprise
+from sigstream_pipelines.kalman.tracking.rules import Group
 from sigstream_pipelines.kalman.tracking.track import Forecast, Track
 from sigstream_pipelines.stage import State
 
 MAJORITY = 2  # A contest is decided when the leader has this many times the other's votes.
 OUTLIVED = 10  # A former track is dropped when the leader has this many times its readings,
 LONGEST_WAIT = 10_000  # or after this many samples, which bounds the work of catching up.
+DISTINCT = 2  # Or when it is within this many of its gates of the leader: vague tracks fit all.
 MOST_FORMERS = 3  # Enough for a real jump and then two kinds of nonsense in a row.
 
 
@@ -45,16 +44,6 @@ class Verdict(NamedTuple):
     taker: Track | None = None
     seeded: bool = False
     win: Win | None = None
-
-
-def distances(rules: Rules, group: Group, seen: Forecast) -> dict[int, float]:
-    """For each field that is present, in standard deviations; 0 if it can't be predicted."""
-    found = {
-        i: abs(seen.errors[i]) / math.sqrt(variance) if 0 < variance < math.inf else 0.0
-        for i in group.fields
-        if not math.isnan(variance := seen.variances[i])
-    }
-    return dict.fromkeys(found, math.hypot(*found.values())) if rules.freedom < 1 else found
 
 
 class Contest:
@@ -94,7 +83,7 @@ class Contest:
                 for i in fitting
                 if i in self.streaks
                 and rules.gate / 2 < far[i] <= rules.gate
-                and _surprise(near[i], seen.variances[i]) < _surprise(far[i], led.variances[i])
+                and surprise(near[i], seen.variances[i]) < surprise(far[i], led.variances[i])
             ]
         if former := self._returning(batch, k, led, bool(refused)):
             former.take(batch, k, list(far))
@@ -102,23 +91,25 @@ class Contest:
 
         seeded = False
         if not set(refused) <= set(fitting):
-            seeded, fitting = self._start_rival(batch, k, refused, list(far))
+            doubted = self.rival if self.rival and self.streaks else self.leader
+            start = rivals.start_rival(self.leader, doubted, group, batch, k, refused)
+            self.rival, fitting, seeded = start
         elif self.rival and (refused or self.streaks.keys() - far.keys()):
             self.rival.take(batch, k, fitting)
-        for i in far:
-            if i in refused:
-                self.streaks[i] = self.streaks.get(i, 0) + 1
-            else:
-                self.streaks.pop(i, None)
-        if self.rival and far.keys() - refused - set(
-            fitting
-        ):  # Another sensor vouches for the leader.
-            self.streaks.clear()
-            if refused:
-                self.rival = None
+        absent = {i: streak for i, streak in self.streaks.items() if i not in far}
+        self.streaks = absent | {i: self.streaks.get(i, 0) + 1 for i in refused}
+        if self.rival and far.keys() - refused - set(fitting):
+            # A value vouches for the leader, and against the rival.
+            self.streaks, self.rival = {}, None if refused else self.rival
         if not (refused and self.rival):
             return Verdict(refused)
-        return Verdict(refused, self.rival, seeded, self._win(batch, k, led, seeded))
+
+        lead = self.rival.support(group) - self.leader.support(group)
+        # Of two lines through one reading, believe the flatter.
+        tie_won = seeded and lead == 0 and rivals.is_flatter(self.leader, group, batch, k, led)
+        impatient = max(self.streaks.values()) > rules.patience
+        win = Win.VOTES if lead > 0 or tie_won else Win.PATIENCE if impatient else None
+        return Verdict(refused, self.rival, seeded, win)
 
     def hand_over(self, winner: Track, win: Win) -> Track:
         """Put the winner in the lead, and return the track that it displaces."""
@@ -137,16 +128,14 @@ class Contest:
     def settle(self, win: Win | None) -> None:
         """After the leader has taken its part of a sample: see which tracks may yet be right."""
         group, votes = self.group, self.leader.support(self.group)
-        enough, returned = self.leader.rules.patience + 1, win is Win.RETURN
+        enough = self.leader.rules.patience + 1  # Votes beyond these don't prolong a contest.
         self.undecided = [
-            track
-            for track in self.tracks
-            if votes < MAJORITY * min(track.support(group), enough)
-            or (
-                track is self.rival
-                and (self.streaks or (returned and track.support(group) > votes))
-            )
+            track for track in self.tracks if votes < MAJORITY * min(track.support(group), enough)
         ]
+        if self.rival and self.rival not in self.undecided:
+            usurped = win is Win.RETURN and self.rival.support(group) > votes
+            if self.streaks or usurped:
+                self.undecided.append(self.rival)
         if self.rival not in self.undecided:
             self.rival = None
 
@@ -164,64 +153,15 @@ class Contest:
             if votes > OUTLIVED * former.support(group) or not 0 <= missed <= LONGEST_WAIT:
                 self.formers.remove(former)
                 continue
-            _catch_up(former, missed)
+            rivals.catch_up(former, missed)
             seen = former.foresee(batch, k)
             if not refused or max(distances(rules, group, seen).values()) > rules.gate:
                 continue
-            # A track that has grown vague fits wild readings too.
-            apart = nearest_turn(np.subtract(seen.errors, led.errors), rules.periods).tolist()
-            sharpness = max(distances(rules, group, Forecast(apart, seen.variances)).values())
-            if not (recent or sharpness > 2 * rules.gate):
+            if not (recent or rivals.separation(rules, group, seen, led) > DISTINCT * rules.gate):
                 self.formers.remove(former)
             elif found is None or former.support(group) > found.support(group):
                 found = former
         return found
-
-    def _start_rival(
-        self, batch: Batch, k: int, refused: list[int], present: list[int]
-    ) -> tuple[bool, list[int]]:
-        """Returns whether the rival began a reading earlier, and the fields that it has taken.
-
-        It takes two readings to draw a line, and either may be the wrong one. So where there are
-        velocities, a rival also starts from the last reading of a track that was never confirmed.
-        """
-        rules, group = self.leader.rules, self.group
-        doubted, rival = (
-            self.rival if self.rival and self.streaks else self.leader,
-            self.leader.copy(),
-        )
-        rival.forget(group)
-        seed = doubted.fields[group.fields]
-        seeded = rules.order > 1 and not (group.has_prior or rules.tied)
-        seeded = seeded and doubted.support(group) <= rules.order and seed["last_t"][0] < batch.t[k]
-        if seeded:
-            y = np.full((1, rules.model.measurements), math.nan)
-            y[0, group.fields], rival.tally["now"] = seed["last"], seed["last_t"][0]
-            rival.run(rules.batch(y, seed["last_t"][:1], batch.stated[k : k + 1]), 0, 1)
-            rival.foresee(batch, k)
-            rival.tally["samples"] = self.leader.tally["samples"]
-        self.rival, taken = rival, list(refused if rules.freedom < 1 else refused[:1])
-        rival.take(batch, k, taken)
-        for i in present:
-            if i not in taken:
-                seen = rival.foresee(batch, k, moving=False)
-                if distances(rules, group, seen)[i] <= rules.gate:
-                    rival.take(batch, k, [i])
-                    taken.append(i)
-        return bool(seeded), taken
-
-    def _win(self, batch: Batch, k: int, led: Forecast, seeded: bool) -> Win | None:
-        assert self.rival
-        rules, group = self.leader.rules, self.group
-        lead = self.rival.support(group) - self.leader.support(group)
-        if seeded and lead == 0:  # Of two lines through one reading, believe the flatter.
-            step = nearest_turn(batch.y[k] - self.leader.fields["last"], rules.periods)[
-                group.fields
-            ]
-            lead = np.sum((step - np.take(led.errors, group.fields)) ** 2) - np.sum(step**2)
-        if lead > 0:
-            return Win.VOTES
-        return Win.PATIENCE if max(self.streaks.values()) > rules.patience else None
 
     def save(self) -> State:
         return {
@@ -240,18 +180,3 @@ class Contest:
         track = Track(self.leader.rules)
         track.restore(saved)
         return track
-
-
-def _surprise(distance: float, variance: float) -> float:
-    """Twice the negative logarithm of a reading's density, but for a constant."""
-    return distance * distance + math.log(variance) if variance > 0 else math.inf
-
-
-def _catch_up(track: Track, missed: int) -> None:
-    """Let samples pass unseen. A kinematic model needs only the next timestamp for that."""
-    rules = track.rules
-    if rules.order:
-        track.tally["samples"] += missed
-    elif missed:
-        nothing = np.full((missed, rules.model.measurements), math.nan)
-        track.run(rules.batch(nothing, np.zeros(missed)), 0, missed)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sigstream_pipelines.block import Floats
+from sigstream_pipelines.kalman.kernels.sensors import VAGUEST
 from sigstream_pipelines.kalman.tracking.rules import nearest_turn
 from sigstream_pipelines.kalman.tracking.track import Track
 from sigstream_pipelines.stage import State
@@ -61,7 +62,7 @@ class Backlog:
     def _readings_needed(self, stated: float, track: Track, rivals: list[Track]) -> int:
         rules, tally, order = track.rules, track.tally, track.rules.order
         now, lag = tally["now"], tally["now"] - self.start
-        noise = stated**2 if stated > 0 else np.diagonal(rules.model.R)
+        noise = min(stated, VAGUEST) ** 2 if stated > 0 else np.diagonal(rules.model.R)
         std = np.sqrt(noise + track.std[::order] ** 2 + rules.model.rates[:, 0] * self.step)
 
         def sigmas(differences: Floats) -> float:

@@ -3,6 +3,7 @@
 import math
 import zlib
 from functools import cached_property
+from threading import get_ident
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from sigstream_pipelines.kalman.kernels.recursion import scratch_size
 from sigstream_pipelines.kalman.model import Model
 
 NOTHING, NO_HISTORY = np.empty(0), np.empty((0, 0, 0))
-PATIENCE = 3
+PATIENCE = 3  # Refusals in a row: most glitches are shorter, and a real jump is soon followed.
 
 
 class Group(NamedTuple):
@@ -30,6 +31,22 @@ class Group(NamedTuple):
     fields: list[int]
     states: list[int]
     has_prior: bool
+
+
+class Single:
+    """A batch of one sample to use again and again, which saves a third of a call's time."""
+
+    def __init__(self, rules: "Rules") -> None:
+        self.batch = batch = rules.batch(np.zeros((1, rules.model.measurements)), np.zeros(1))
+        self.y, self.x, self.std = batch.y[0], batch.x[0], batch.std[0]
+        self.innovation, self.loglik = batch.innovation[0], batch.reports["loglik"]
+        self.shapes, self.timed = (
+            [(1,), ()] if self.y.size == 1 else [self.y.shape],
+            rules.order > 0,
+        )
+
+    def __reduce__(self) -> tuple[type[bool], tuple[()]]:
+        return bool, ()  # A copy would lose the sharing of the buffers, so it is made again.
 
 
 class Rules:
@@ -53,6 +70,7 @@ class Rules:
         self.order: int = model.rates.shape[1]  # States for each field if kinematic, or else 0.
         self.belief_at = TALLY_SIZE + FIELD_SIZE * model.measurements
         self.start: Floats | None = None  # A new track's state, kept here by the first.
+        self._singles: dict[int, Single] = {}
         self._scratch = scratch_size(model.states, model.measurements)
 
     @cached_property
@@ -81,6 +99,12 @@ class Rules:
             np.empty(shape), np.empty(shape), np.empty(samples, REPORT), NO_HISTORY,
             np.empty(self._scratch),
         )  # fmt: skip
+
+    def single(self) -> Single:
+        """This thread's. Whoever uses it copies the results out before anyone else does."""
+        if not (single := self._singles.get(get_ident())):
+            single = self._singles[get_ident()] = Single(self)
+        return single
 
     def rows_of(self, batch: Batch, rows: slice | NDArray[np.intp]) -> Batch:
         """A new batch of some of the samples."""

@@ -8,8 +8,9 @@ import numpy as np
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import BadInput
 from sigstream_pipelines.kalman.kernels.layout import GATED, LATE, RESTARTED, Batch
-from sigstream_pipelines.kalman.tracking.gate import Contest, Verdict, distances
+from sigstream_pipelines.kalman.tracking.gate import Contest, Verdict
 from sigstream_pipelines.kalman.tracking.lateness import Backlog
+from sigstream_pipelines.kalman.tracking.rivals import distances
 from sigstream_pipelines.kalman.tracking.track import Forecast, Track, forecast
 from sigstream_pipelines.stage import State
 
@@ -36,12 +37,13 @@ class Tracker:
 
     def follow(self, batch: Batch, listener: Listener | None = None) -> bool:
         """Filter a batch, and say if it took any verdict. After `BadInput`, nothing has changed."""
-        track, k, stop, judged = self.track, 0, len(batch.y), False
-        while k < stop:
+        track, k, stop = self.track, 0, len(batch.y)
+        judged = False
+        while True:
             plain = not (self.backlog or (self.contests and self._contested()))
             k = track.run(batch, k, stop if plain else k, track.rules.gate)
             if k == stop:
-                break
+                return judged
             judged = True
             if track.rules.order and batch.t[k] < track.tally["now"]:
                 if self._is_late(batch, k, listener):
@@ -56,7 +58,6 @@ class Tracker:
             else:
                 continue
             k += 1
-        return judged
 
     def tie(self) -> None:
         """Treat all fields as one group from now on, since the matrices may come to tie them."""
