@@ -72,9 +72,10 @@ class Broker:
         return self
 
     def stop(self, how=signal.SIGTERM):
-        if self.process:
-            self.process.send_signal(how)
-            self.process.wait()
+        while self.process and self.process.poll() is None:
+            self.process.send_signal(how)  # Mosquitto misses one that comes just as it starts.
+            with suppress(subprocess.TimeoutExpired):
+                self.process.wait(2)
         self.process = None
 
     def kill(self):

@@ -44,7 +44,6 @@ class Link:
         self._steady: Connection | None = None  # The one that is.
         self._status_refusal: Refusal | None = None
         self._session_expected = False
-        self._session_is_new = False
         self._announcing = asyncio.Lock()
         self._throttle = Throttle()
         self._meter = ShortfallMeter(settings, metrics)
@@ -211,19 +210,17 @@ class Link:
 
     async def _take_up(self, connection: Connection) -> None:
         self._connections.inc()
-        self._session_is_new |= not connection.terms.resumed
         await self._listener.accepted(connection.terms)
 
     async def _subscribe(self, connection: Connection) -> None:
         await self._take_up(connection)
-        if self._session_is_new and self._session_expected:
+        if self._negotiator.new_sessions and self._session_expected:
             self._meter.session_lost()
-        self._session_is_new = self._session_expected = False
+        self._negotiator.new_sessions, self._session_expected = 0, False
         await self._subscriptions.establish(connection)
 
     async def _set_up(self, connection: Connection) -> None:
-        if self._negotiator.offers.final:
-            asyncio.get_running_loop().call_later(_LONGEST_HOLD_S, connection.release)
+        asyncio.get_running_loop().call_later(_LONGEST_HOLD_S, connection.release)
         await self._subscribe(connection)
         await self._announce(connection)
 

@@ -100,8 +100,9 @@ class Negotiator:
         self, settings: MqttSettings, client_id: str, listener: Listener, will: bytes = b"offline"
     ) -> None:
         self.connection: Connection | None = None
-        self.offers = Offers(settings.protocol)
+        self._offers = Offers(settings.protocol)
         self.clean = False
+        self.new_sessions = 0  # That the broker has begun for us.
         self.on_declined: Callable[[LinkError], None] = lambda _: None
         self.on_tagged: Callable[[list[tuple[Message, int]]], None] = lambda _: None
         self._settings, self._client_id, self._listener = settings, client_id, listener
@@ -110,26 +111,29 @@ class Negotiator:
         self._status_refusal = HANGS_UP  # Why an offer has no status.
 
     async def connect(self, set_up: Callable[[Connection], Awaitable[None]]) -> Connection:
-        """Raises `LinkError`. `set_up` may run on several connections, the last being returned."""
-        self.offers.restart()
+        """Raises `LinkError`. `set_up` runs on each connection that is meant to be kept."""
+        self._offers.restart()
         while True:
             await self.hang_up()
             try:
-                connection = await self._open(self.offers.current)
-                await set_up(connection)
+                connection = await self._open(self._offers.current, trial=not self._offers.final)
+                if self._offers.final:
+                    await set_up(connection)
+                else:
+                    await self.announce(connection, self._will)
             except Declined as error:
                 await self.hang_up(error)
-                if not self.offers.declined(error):
+                if not self._offers.declined(error):
                     raise
                 self.on_declined(error)
                 await asyncio.sleep(_PAUSE_S)
             else:
-                if self.offers.worked():
+                if self._offers.worked():
                     return connection
 
     async def again(self, after_s: float = 0.0) -> Connection:
         """A new connection on the terms of the last. Raises `LinkError`."""
-        offer = self.connection.offer if self.connection else self.offers.current
+        offer = self.connection.offer if self.connection else self._offers.current
         await self.hang_up()
         await asyncio.sleep(after_s)
         return await self._open(offer)
@@ -156,7 +160,7 @@ class Negotiator:
             connection.close(error)
             await connection.wait_closed()
 
-    async def _open(self, offer: Offer) -> Connection:
+    async def _open(self, offer: Offer, trial: bool = False) -> Connection:
         settings = self._settings
         try:
             # Read anew each time, so that renewed certificates and passwords take effect.
@@ -175,11 +179,13 @@ class Negotiator:
         )
         await self._listener.connecting()
         self.connection = connection = Connection(settings, offer, hello, self._listener)
-        connection.on_tagged = self.on_tagged
+        # Some brokers resend as new what a connection has left unacknowledged.
+        connection.takes_messages, connection.on_tagged = not trial, self.on_tagged
         patience_s = _CONNACK_TIMEOUT_S
-        if self.offers.can_fall_back:
+        if self._offers.can_fall_back:
             patience_s = min(patience_s, max(_SHORTEST_WAIT_S, _SLOWER_AT_MOST * self._connack_s))
         self._connack_s = await connection.open(patience_s)
+        self.new_sessions += not connection.terms.resumed
         return connection
 
 

@@ -29,6 +29,8 @@ from sigstream.mqtt.wire.packets import NEW_TAG, SHARED_TAG
 _HANG_UPS_THAT_REFUSE = 3
 # Trying such a filter again costs every stream a reconnect, so the wait doubles between these.
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 5.0, 600.0
+# A lull is so many round trips in a row that bring no message. Busy devices may leave none.
+_LULL_TRIPS, _LULL_WITHIN_S = 5, 3.0
 
 
 class Filters(NamedTuple):
@@ -100,8 +102,10 @@ class Subscriptions:
 
     async def _subscribe(self, connection: Connection, filters: Sequence[str]) -> None:
         due = [f for f in filters if self._not_before.get(f, 0) <= time.monotonic()]
-        can_tag = connection.terms.subscription_ids
-        new = [f for f in due if can_tag and _overlaps(f, self._stale)]
+        new = [f for f in due if _overlaps(f, self._stale)]
+        if new and not connection.terms.subscription_ids:
+            new = []
+            await _await_lull(connection)
         old = [f for f in self._stale if _overlaps(f, new)]
         for topic_filter in due:
             if topic_filter not in new:
@@ -156,6 +160,15 @@ class Subscriptions:
         required = topic_filter in self._required
         event = "not subscribed" if required else "going on without a subscription"
         self._throttle.warning(topic_filter, event, cause=cause)
+
+
+async def _await_lull(connection: Connection) -> None:
+    """Let the queue come first. aedes loses from it if filters overlap while it is being sent."""
+    deadline, quiet_trips = time.monotonic() + _LULL_WITHIN_S, 0
+    while quiet_trips < _LULL_TRIPS and time.monotonic() < deadline:
+        batches = connection.batches
+        await connection.ping()
+        quiet_trips = quiet_trips + 1 if connection.batches == batches else 0
 
 
 def _overlaps(topic_filter: str, others: Sequence[str]) -> bool:

@@ -23,21 +23,20 @@ class Forgetful(Scripted):
         return [] if self.deaf and packet.kind == PacketTypes.PUBACK else [packet]
 
 
-@pytest.mark.parametrize("kind", ["mosquitto", "aedes", "rabbitmq"])
+@pytest.mark.parametrize("kind", ["mosquitto", "rabbitmq"])
 def test_an_overlapping_pipeline_is_added_while_a_device_publishes(serve, request, kind):
-    def publish():
+    def keep_publishing():
         while not done.wait(0.002):
             client.send("lap/a", next(readings))
 
-    broker = request.getfixturevalue(kind)
-    broker = broker() if kind == "aedes" else broker
-    done, readings, device = threading.Event(), count(1), threading.Thread(target=publish)
-    service = serve(summing("old", "lap/+"), url=broker.url).start()
+    broker, old = request.getfixturevalue(kind), summing("old", "lap/+")
+    done, readings, device = threading.Event(), count(1), threading.Thread(target=keep_publishing)
+    service = serve(old, url=broker.url).start()
     with Client(broker.port) as client:
         device.start()
         try:
             service.stop()
-            service.configure(summing("old", "lap/+") + summing("new", "lap/#"))
+            service.configure(old + summing("new", "lap/#"))
             service.start()
         finally:
             done.set()

@@ -207,3 +207,28 @@ async def test_like_readings_count_once_while_filters_are_exchanged(mosquitto, p
             await asyncio.to_thread(device.send, "in/a", *[1] * 50, "end")
             await until(lambda: b"end" in heard.payloads)
             assert heard.payloads.count(b"1") == 100 + sum(sent)
+
+
+async def test_without_tags_filters_are_exchanged_once_the_queue_has_come(mosquitto):
+    class Queued(Scripted):
+        """Each of its first 20 round trips brings a message."""
+
+        left = 20
+
+        def up(self, packet):
+            if packet.kind in (PacketTypes.SUBSCRIBE, PacketTypes.UNSUBSCRIBE):
+                requests.append((packet.kind, self.left))
+            return [packet]
+
+        def down(self, packet):
+            if packet.kind != PacketTypes.PINGRESP or not self.left:
+                return [packet]
+            self.left -= 1
+            return [b"\x30\x07\x00\x04in/a1", packet]
+
+    requests = []
+    async with linked(mosquitto.url, protocol="3.1.1"):
+        pass
+    with Queued(mosquitto) as broker:
+        async with linked(broker.url, ["in/#"], known=["in/+"], protocol="3.1.1"):
+            assert requests == [(PacketTypes.SUBSCRIBE, 0), (PacketTypes.UNSUBSCRIBE, 0)]

@@ -36,6 +36,7 @@ class Connection:
         self.terms = Terms()
         self.accepted = False
         self.has_delivered = False
+        self.takes_messages = True
         self.on_tagged: Callable[[list[tuple[Message, int]]], None] = lambda _: None
         self._loop = asyncio.get_running_loop()
         self.ended: asyncio.Future[LinkError | None] = self._loop.create_future()  # None: by us.
@@ -49,7 +50,7 @@ class Connection:
         dead = Unanswered("the broker has stopped answering pings")
         self._heartbeat = Heartbeat(self._send, lambda: self.close(dead))
         self._news = asyncio.Event()
-        self._batches = 0  # Of messages.
+        self.batches = 0  # Of messages, so far.
 
     async def open(self, patience_s: float) -> float:
         """Returns how many seconds the CONNACK took."""
@@ -158,11 +159,11 @@ class Connection:
 
     async def _until(self, met: Callable[[], bool], patience_s: float | None = None) -> None:
         patience_s = patience_s or ANSWER_TIMEOUT_S
-        deadline, batches = self._loop.time() + patience_s, self._batches
+        deadline, batches = self._loop.time() + patience_s, self.batches
         while not met():
             if self.ended.done():
                 raise self.ended.result() or LinkError("the connection was closed")
-            if batches != (batches := self._batches):
+            if batches != (batches := self.batches):
                 deadline = self._loop.time() + patience_s
             self._news.clear()
             try:
@@ -177,6 +178,7 @@ class Connection:
             return
         self._heartbeat.silent_beats = 0
         self._news.set()
+        self._flush_due = True  # Whatever this read causes goes out before the loop's next turn.
         try:
             batch = self._decoder.feed(data)
             if not self.accepted and batch.others:
@@ -184,15 +186,16 @@ class Connection:
         except LinkError as error:
             self.close(error)
             return
-        if batch.tagged:
-            self.on_tagged(batch.tagged)
-        if batch.messages and self.accepted:
-            self._batches += 1
-            self._listener.received(batch.messages)
+        if batch.messages:
+            self.batches += 1
+            if self.accepted and self.takes_messages:
+                self.on_tagged(batch.tagged)
+                self._listener.received(batch.messages)
         if batch.accepted:
             self._delivered(batch.accepted)
         for packet in batch.others:
             self._handle(packet)
+        self._flush()
 
     def _accept(self, packet: Packet) -> None:
         if packet.kind != PacketTypes.CONNACK:
@@ -203,13 +206,12 @@ class Connection:
         self._listener.connected(self.terms)
 
     def _delivered(self, packet_ids: Sequence[int]) -> None:
-        for request in [each for each in packet_ids if each > LAST_ID]:
-            self._answers[request] = b""
-        if delivered := self._window.accept(packet_ids):
+        delivered = self._window.accept(packet_ids)
+        if len(delivered) < len(packet_ids):
+            self._answers |= {request: b"" for request in packet_ids if request > LAST_ID}
+        if delivered:
             self.has_delivered = True
             self._listener.delivered(delivered)
-        if self._window.waiting:
-            self._flush_soon()
 
     def _handle(self, packet: Packet) -> None:
         packet_id, rest = int.from_bytes(packet.body[:2]), packet.body[2:]
@@ -224,7 +226,6 @@ class Connection:
             self._answers[packet_id] = rest
         elif packet_id in self._window.in_flight and (why := read_refusal(packet.kind, rest)):
             self._listener.refused(self._window.refuse(packet_id, why), why)
-            self._flush_soon()
 
     def _lost(self, error: LinkError | None) -> None:
         if error or self.accepted:
@@ -249,17 +250,18 @@ class Connection:
             self._loop.call_soon(self._flush)
 
     def _flush(self) -> None:
-        if self.ended.done() or not self._channel:
-            return
-        sending = self._window.fill(self.terms)
-        self._unsent += sending.packets
-        if sending.packets and not self.terms.qos:
-            self._heartbeat.ping(sending.packet_ids)  # Its answer shows that they were read.
-        data, self._unsent, self._flush_due = b"".join(self._unsent), [], False
-        if data:
+        refused: Sequence[tuple[Publication, Refusal]] = ()
+        if self._window.waiting and not self.ended.done():
+            sent, packet_ids, refused = self._window.fill(self.terms)
+            self._unsent += sent
+            if sent and not self.terms.qos:
+                self._heartbeat.ping(packet_ids)  # Its answer shows that they were read.
+        self._flush_due = False
+        if self._unsent and self._channel and not self.ended.done():
             self._heartbeat.written = True
-            self._channel.write(data)
-        for publication, why in sending.refused:
+            self._channel.write(b"".join(self._unsent))
+            self._unsent.clear()
+        for publication, why in refused:
             self._listener.refused(publication, why)
 
 

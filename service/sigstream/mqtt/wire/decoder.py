@@ -6,7 +6,6 @@ reconnect, and never get past it.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from paho.mqtt.packettypes import PacketTypes
@@ -30,14 +29,16 @@ class Packet(NamedTuple):
     body: bytes
 
 
-@dataclass(slots=True)
 class Batch:
     """The whole packets of one read."""
 
-    messages: list[Message] = field(default_factory=list)
-    tagged: list[tuple[Message, int]] = field(default_factory=list)  # Those with just one tag.
-    accepted: list[int] = field(default_factory=list)  # Packet ids of PUBACKs that say yes.
-    others: list[Packet] = field(default_factory=list)
+    __slots__ = ("accepted", "messages", "others", "tagged")
+
+    def __init__(self) -> None:
+        self.messages: list[Message] = []
+        self.tagged: list[tuple[Message, int]] = []  # Those of them that have just one tag.
+        self.accepted: list[int] = []  # Packet ids of PUBACKs that say yes.
+        self.others: list[Packet] = []
 
 
 class Decoder:
@@ -55,7 +56,8 @@ class Decoder:
                 return batch
             data, self._unfinished = bytes(self._unfinished), bytearray()
         try:
-            self._unfinished += data[self._cut(data, batch) :]
+            if (whole := self._cut(data, batch)) < len(data):
+                self._unfinished += data[whole:]
         except IndexError:
             raise LinkError("the broker sent a packet that is cut short") from None
         return batch
