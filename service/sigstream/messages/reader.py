@@ -37,7 +37,8 @@ class Reader:
     """Reads the messages of one pipeline. With `audio`, they are taken for sound.
 
     With `far_channels = 2`, the first field gives two columns. A `joined` reader takes one field
-    from a topic of its own, where it may also be called `value`. Raises `ConfigError`.
+    from a topic of its own, where it may also be called `value`. With `rescale`, audio whose
+    floats run to ±32,768 is brought within ±1. Raises `ConfigError`.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class Reader:
         limits: ServiceLimits | None = None,
         far_channels: int = 1,
         joined: bool = False,
+        rescale: bool = True,
     ) -> None:
         if audio and settings.dtype not in (None, *sounds.DTYPES):
             raise ConfigError("dtype", f"for audio, choose from {', '.join(sounds.DTYPES)}")
@@ -63,7 +65,7 @@ class Reader:
         self._stereo = far_channels == 2
         screens = make_screens(settings, fields)
         self._columns = Columns(fields, screens)
-        self._mixer = sounds.Mixer(fields, screens, self._stereo) if audio else None
+        self._mixer = sounds.Mixer(fields, screens, self._stereo, rescale) if audio else None
         self._envelope = EnvelopeReader(settings, fields, sounds.DTYPES if audio else DTYPES)
         self._watch = None if audio or joined else Watch(settings, fields)
         self._screened = bool(screens)

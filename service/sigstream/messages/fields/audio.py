@@ -47,7 +47,10 @@ class Audio(NamedTuple):
 class Mixer:
     """With `stereo`, the first field gives a left and a right column."""
 
-    def __init__(self, fields: tuple[str, ...], screens: dict[str, Screen], stereo: bool) -> None:
+    def __init__(
+        self, fields: tuple[str, ...], screens: dict[str, Screen], stereo: bool, rescale: bool
+    ) -> None:
+        self._rescale = rescale
         self._fields, self._screens, self._stereo = fields, screens, stereo
 
     def plain(self, found: list[Any]) -> Floats | None:
@@ -76,7 +79,7 @@ class Mixer:
             else:
                 continue
             if track.dtype is None or track.dtype.startswith("float"):
-                if field not in wide and _runs_wide(track.samples):
+                if self._rescale and field not in wide and _runs_wide(track.samples):
                     wide = (*wide, field)
                 named = dtype is not None or type(raw) in (bytes, pcm.Sound)
                 track = _placed(track, field in wide, named)
