@@ -64,7 +64,29 @@ groups:
         expr: increase(sigstream_oversize_outputs_total[10m]) > 0
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} drops outputs that are too large for the broker."
+          summary: "{{ $labels.instance }} has outputs that are too large for the broker."
+
+      - alert: SigstreamOutputsSetAside
+        expr: sigstream_undelivered_messages > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} holds outputs that the broker refused. Run sigstream undelivered."
+
+      # A loss is mostly found at a start, before the first scrape, where increase() sees nothing.
+      - alert: SigstreamSessionLost
+        expr: >-
+          increase(sigstream_sessions_lost_total[1h]) > 0
+          or sigstream_sessions_lost_total > 0
+          and on (job, instance) time() - process_start_time_seconds < 3600
+        labels: {severity: critical}
+        annotations:
+          summary: "The broker forgot the session of {{ $labels.instance }}, and what waited in it."
+
+      - alert: SigstreamSessionShortened
+        expr: sigstream_session_shortened == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "The broker keeps the session of {{ $labels.instance }} for less than it asked."
 
       - alert: SigstreamDaskLost
         expr: sigstream_dask_workers == 0
@@ -80,6 +102,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.pipeline }} drops inputs because it is overloaded."
+
+      - alert: SigstreamLateInputs
+        expr: sum by (job, pipeline) (rate(sigstream_late_messages_total[10m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.pipeline }} drops inputs that come too late. Raise reorder_s."
 
       - alert: SigstreamManyErrors
         expr: >-
@@ -132,3 +161,10 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The samples of {{ $labels.pipeline }} vary more than its model allows."
+
+      - alert: SigstreamDoubtfulStream
+        expr: sum by (job, pipeline) (rate(sigstream_kalman_doubtful_samples_total[15m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "A stream of {{ $labels.pipeline }} doesn't fit its model. Run sigstream fit kalman."

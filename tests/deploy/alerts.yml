@@ -120,7 +120,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, job: sigstream, instance: bad}
             exp_annotations:
-              summary: "bad drops outputs that are too large for the broker."
+              summary: "bad has outputs that are too large for the broker."
 
   - interval: 1m
     input_series:
@@ -307,3 +307,75 @@ tests:
           - exp_labels: {severity: critical, job: mixed}
             exp_annotations:
               summary: "A replica of mixed is missing, or they differ on N."
+
+  - interval: 1m
+    input_series:
+      - series: 'sigstream_undelivered_messages{job="sigstream", instance="bad"}'
+        values: 0 2x40
+      - series: 'sigstream_undelivered_messages{job="sigstream", instance="good"}'
+        values: 0x41
+    alert_rule_test:
+      - alertname: SigstreamOutputsSetAside
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: sigstream, instance: bad}
+            exp_annotations:
+              summary: "bad holds outputs that the broker refused. Run sigstream undelivered."
+
+  - interval: 1m
+    input_series:
+      - series: 'sigstream_sessions_lost_total{job="sigstream", instance="bad"}'
+        values: 1x40
+      - series: 'sigstream_sessions_lost_total{job="sigstream", instance="good"}'
+        values: 0x40
+      - series: 'process_start_time_seconds{job="sigstream", instance="bad"}'
+        values: 0x40
+    alert_rule_test:
+      - alertname: SigstreamSessionLost
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: sigstream, instance: bad}
+            exp_annotations:
+              summary: "The broker forgot the session of bad, and what waited in it."
+
+  - interval: 1m
+    input_series:
+      - series: 'sigstream_session_shortened{job="sigstream", instance="bad"}'
+        values: 1x40
+      - series: 'sigstream_session_shortened{job="sigstream", instance="good"}'
+        values: 0x40
+    alert_rule_test:
+      - alertname: SigstreamSessionShortened
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: sigstream, instance: bad}
+            exp_annotations:
+              summary: "The broker keeps the session of bad for less than it asked."
+
+  - interval: 1m
+    input_series:
+      - series: 'sigstream_late_messages_total{job="sigstream", pipeline="bad"}'
+        values: 0+1x40
+      - series: 'sigstream_late_messages_total{job="sigstream", pipeline="good"}'
+        values: 0 1x40
+    alert_rule_test:
+      - alertname: SigstreamLateInputs
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: sigstream, pipeline: bad}
+            exp_annotations:
+              summary: "bad drops inputs that come too late. Raise reorder_s."
+
+  - interval: 1m
+    input_series:
+      - series: 'sigstream_kalman_doubtful_samples_total{job="sigstream", pipeline="bad"}'
+        values: 0+1x40
+      - series: 'sigstream_kalman_doubtful_samples_total{job="sigstream", pipeline="good"}'
+        values: 0 5x40
+    alert_rule_test:
+      - alertname: SigstreamDoubtfulStream
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: sigstream, pipeline: bad}
+            exp_annotations:
+              summary: "A stream of bad doesn't fit its model. Run sigstream fit kalman."

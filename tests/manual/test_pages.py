@@ -64,12 +64,18 @@ def test_the_readme_lists_every_page():
     assert [name(page) for page in ROOT.glob("docs/*.md") if f"({name(page)})" not in readme] == []
 
 
-def test_every_key_of_the_service_is_described():
-    page = (ROOT / "docs/configuration.md").read_text()
-    tables = [config.MqttSettings, config.HttpSettings, config.StateSettings, config.WorkerSettings]
-    keys = [
-        key
-        for t in (*tables, config.ServiceLimits, config.PipelineSettings)
-        for key in t.model_fields
-    ]
-    assert [key for key in keys if f"`{key}`" not in page] == []
+@pytest.mark.parametrize(
+    ("page", "table"),
+    [
+        ("configuration", config.MqttSettings),
+        ("configuration", config.HttpSettings),
+        ("configuration", config.StateSettings),
+        ("configuration", config.HomeAssistantSettings),
+        ("configuration", config.ServiceLimits),
+        ("workers", config.WorkerSettings),
+        ("pipelines", config.PipelineSettings),
+    ],
+)
+def test_every_key_of_the_service_is_defined_in_a_table(page, table):
+    cells = " ".join(re.findall(r"^\|[^|]*", (ROOT / f"docs/{page}.md").read_text(), re.MULTILINE))
+    assert [key for key in table.model_fields if f"`{key}`" not in cells] == []

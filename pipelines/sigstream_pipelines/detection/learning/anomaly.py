@@ -157,7 +157,11 @@ class Anomaly(Monitor):
     def glance(self) -> dict[str, float]:
         test = self._test[0]
         learning = self._summaries["blocks"].max() < rarity.FEWEST_BLOCKS
-        return {"llr": float(test["llr"]), "upper": float(test["upper"]), "learning": float(learning)}
+        return {
+            "llr": float(test["llr"]),
+            "upper": float(test["upper"]),
+            "learning": float(learning),
+        }
 
     def save(self) -> State:
         return super().save() | {
