@@ -78,4 +78,5 @@ def test_the_readme_lists_every_page():
 )
 def test_every_key_of_the_service_is_defined_in_a_table(page, table):
     cells = " ".join(re.findall(r"^\|[^|]*", (ROOT / f"docs/{page}.md").read_text(), re.MULTILINE))
-    assert [key for key in table.model_fields if f"`{key}`" not in cells] == []
+    keys = table.model_fields.keys() - {"stages"}  # A section of its own defines that one.
+    assert [key for key in keys if f"`{key}`" not in cells] == []

@@ -50,7 +50,8 @@ def type_examples(page, monkeypatch):
             elif words[0] == "watch":
                 watcher = background.enter_context(launched(*words))
                 read_until(watcher.stderr, "watching")
-            elif words[0] == "demo":  # test_demo.py plays it; here only the options are tried.
+            elif words[0] == "demo" or "--broker" in words:
+                # Other tests play the demo and listen to a broker. Here only the options are tried.
                 assert sigstream(*words, "--help").status == 0
             elif piped:
                 with launched(*words) as process:
