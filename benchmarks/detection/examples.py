@@ -9,6 +9,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from scipy.signal import lfilter
 
 from benchmarks.detection.common import run_parts
 from benchmarks.detection.machine import measure
@@ -29,6 +30,11 @@ def inputs():
     _readings("sound.csv", sound.simulate(864, 1), day=1)
     _readings("worn.csv", worn.simulate(576, 2), day=5)
     _readings("later.csv", np.concatenate(week), day=10)
+    # A machine that works from 7 to 19. On the ninth day it is left running all night.
+    hours = np.arange(10 * 288) / 12
+    working = (abs(hours % 24 - 13) < 6) | (abs(hours - 9 * 24) < 8)
+    warmth = lfilter([0.1], [1, -0.9], working)
+    _readings("readings.csv", sound.simulate(len(hours), 6).ravel() + 25 * (warmth - 1), day=15)
 
 
 def _readings(name, values, day):

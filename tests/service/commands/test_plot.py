@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sigstream.offline.plots.figure import draw
-from sigstream.offline.plots.traces import MOST_POINTS, Trace, Traces
+from sigstream.offline.plots.curves import MOST_POINTS, Curve, Curves
 from sigstream.offline.tap import TAP
 from sigstream_pipelines import Block, Event
 from support.command import refusal, sigstream
@@ -10,10 +10,10 @@ from support.command import refusal, sigstream
 
 def drawn(*events, audio=False):
     """Each panel's labelled curves, by the panel's label; and the label of the time axis."""
-    traces = Traces(audio)
+    curves = Curves(audio)
     for kind, fields in events:
-        traces.add(Event(kind, fields))
-    figure = draw(traces, "title", "unit")
+        curves.add(Event(kind, fields))
+    figure = draw(curves, "title", "unit")
     panels = {
         axes.get_ylabel(): {
             line.get_label(): list(line.get_ydata())
@@ -77,7 +77,22 @@ def test_audio_is_drawn_as_levels():
 
 
 def test_a_long_trace_is_thinned_evenly():
-    trace, t = Trace(), np.arange(3.0 * MOST_POINTS)
+    curve, t = Curve(), np.arange(3.0 * MOST_POINTS)
     for part in np.array_split(t, 1777):
-        trace.add(part, -part)
-    np.testing.assert_array_equal(trace.columns, [t[::4], -t[::4]])
+        curve.add(part, -part)
+    np.testing.assert_array_equal(curve.columns, [t[::4], -t[::4]])
+
+
+def test_surprises_and_abnormal_spells_are_marked_on_the_field_that_weighed_most():
+    curves = Curves(audio=False)
+    curves.add(Event(TAP, {"names": ("a", "b"), "block": Block.of(np.zeros((10, 2)))}))
+    said = (1, "normal", "a"), (3, "abnormal", "b"), (5, "normal", "a"), (7, "anomaly", "a")
+    for t, decision, field in said:
+        curves.add(Event("decision", {"t": t, "decision": decision, "llr": 2.0, "field": field}))
+    a, b, statistic = draw(curves, "title", "unit").axes
+    (line,), (shade,) = a.collections, b.collections
+    assert (line.get_label(), line.get_segments()[0][0, 0]) == ("anomaly", 7)
+    x, height = shade.get_paths()[0].vertices.T
+    assert (shade.get_label(), x[height > 0].min(), x[height > 0].max()) == ("abnormal", 3, 5)
+    markers = {line.get_label(): line.get_marker() for line in statistic.lines[1:]}
+    assert markers == {"normal": "v", "abnormal": "^", "anomaly": "^"}

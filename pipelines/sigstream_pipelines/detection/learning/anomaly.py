@@ -22,22 +22,31 @@ from sigstream_pipelines.detection.learning.records import (
     restored_records,
     save_records,
 )
-from sigstream_pipelines.detection.learning.summaries import FIELD, SUMMARIES, resolution, summarise
+from sigstream_pipelines.detection.learning.summaries import (
+    FIELD,
+    SUMMARIES,
+    note_quantum,
+    quantum,
+    resolution,
+    summarise,
+)
 from sigstream_pipelines.stage import Context, State
 
-DEFAULT_INTERVAL = 1_000  # Samples.
+DEFAULT_INTERVAL = 1_000  # Samples. On real faults, a longer one misses more than it saves.
 
 _BLOCK = 32  # Samples.
-_ALARM_BLOCK = 96  # An alarm starts a longer block, so that one surprise leaves one peak.
-_SAMPLES_A_BLOCK = 16  # What a block of rarity counts for: half, as a harmonic mean runs high.
-_MARGIN_BELIEVED = 1_024.0  # Samples: just past the default. Longer intervals rest on the tail.
-_TAIL_BELIEVED = 0.5  # Of the tail's rarity, which the ties of a quantised signal inflate.
-_STIRRING = 64.0  # Samples. While the statistic is above this, a surprise counts as building.
+_LONG_BLOCK = 96  # From the start of a surprise, so that it leaves one peak and can grow in full.
+# The samples that a block of rarity counts for. They are fewer than it holds, as a harmonic mean
+# runs high. Each is set so that no kind of steady noise gives more false alarms than were asked.
+_BY_MARGIN, _BY_TAIL = 18.0, 16.0
+_MARGIN_BELIEVED = 1_200.0  # Samples: just past the default. Longer intervals rest on the tail.
+_STIRRING = 72.0  # Samples. While the statistic is above this, a surprise counts as building.
 _QUIET = 100  # Samples below the threshold that end a surprise.
 _PAUSE, _LOUDER = 8, 10.0  # So many are enough before one that is this many times as rare.
 
 _TEST = layout(
     due=int,  # Samples until the open block closes.
+    extended=int,  # Whether it is a long one.
     stirring=int,
     quiet=int,  # Samples until the latest surprise is over.
     loudest=float,  # Its highest statistic.
@@ -80,10 +89,12 @@ def _watch(
             if _is_news(test, statistic, intervals[row]):
                 mark = marks[alarms]
                 mark.row, mark.alarm, mark.field, mark.samples = row, 1, heaviest, test.stirring
-                alarms, test.due = alarms + 1, _ALARM_BLOCK
+                alarms += 1
+            if statistic >= DEFAULT_INTERVAL and not test.extended:
+                test.due, test.extended = _LONG_BLOCK, 1
             test.due -= 1
             if test.due <= 0:
-                test.due = _BLOCK
+                test.due, test.extended = _BLOCK, 0
                 for column in range(len(fields)):
                     for index in range(SUMMARIES):
                         rarity.close_block(summaries[column, index], highest)
@@ -95,21 +106,22 @@ def _watch(
 def _judge(field: Record, summaries: Records, reading: float, t: float) -> tuple[float, float]:
     """Take one field's reading. Gives its summaries' mean rarity, by margin and by tail."""
     moved = summarise(field, summaries, reading, t)
-    least = resolution(field, summaries)
     by_margin = by_tail = 0.0
     for index in range(SUMMARIES):
         if moved >> index & 1:
-            margin, tail = rarity.rarity(summaries[index], least)
+            least = resolution(field, summaries, index)
+            margin, tail = rarity.rarity(summaries[index], least, quantum(field, index))
             by_margin, by_tail = by_margin + margin, by_tail + tail
             rarity.note(summaries[index])
+    note_quantum(field, summaries)
     return by_margin / (2 * SUMMARIES), by_tail / (2 * SUMMARIES)
 
 
 @inner
 def _statistic(by_margin: float, by_tail: float) -> float:
     """From rarities in blocks to one in samples."""
-    believed = min(_SAMPLES_A_BLOCK * by_margin, _MARGIN_BELIEVED)
-    return max(believed + _SAMPLES_A_BLOCK * _TAIL_BELIEVED * by_tail, 1.0)
+    believed = min(_BY_MARGIN * by_margin, _MARGIN_BELIEVED)
+    return max(believed + _BY_TAIL * by_tail, 1.0)
 
 
 @inner

@@ -22,9 +22,10 @@ from sigstream_pipelines.block import Floats
 from sigstream_pipelines.detection.learning.records import Record, layout
 
 BLOCKS = 192  # Remembered. With more, one old fault hides new ones for too long.
-FEWEST_BLOCKS = 8  # Before there are this many, nearly everything is a record.
+FEWEST_BLOCKS = 6  # Before there are this many, nearly everything is a record.
 SPACINGS = 16  # The k of the tail: few enough to lie in it, and enough to fix its slope.
 MARGIN = 0.025  # Of half the range: each such step past the record counts as one more record.
+_LONE = 0.15  # Of half the range: how far a record is believed past the second highest peak.
 _LIGHTEST = 0.1  # The least mean spacing. It is a Gaussian's, and keeps tied peaks from giving 0.
 _RAREST = 1e30  # Blocks. It keeps sums finite.
 
@@ -53,10 +54,11 @@ def note(summary: Record) -> None:
 
 
 @inner
-def rarity(summary: Record, resolution: float) -> tuple[float, float]:
+def rarity(summary: Record, resolution: float, quantum: float) -> tuple[float, float]:
     """The present value's rarity by rank and margin, and by the tail, each summed over the sides.
 
-    No range counts as less than `resolution`, so that rounding surprises nobody.
+    No range counts as less than `resolution`, so that rounding surprises nobody. The tail forgives
+    one `quantum`: peaks that are tied at one value say nothing of how rare the next is.
     """
     blocks = min(summary.blocks, BLOCKS)
     if blocks < FEWEST_BLOCKS:
@@ -72,7 +74,7 @@ def rarity(summary: Record, resolution: float) -> tuple[float, float]:
             half = max((summary.record[0] + summary.record[1]) / 2, resolution)
             rank *= 1 + (value - summary.record[side]) / (MARGIN * half)
             half = max((summary.second[0] + summary.second[1]) / 2, resolution)
-            excess = math.log1p((value - summary.second[side]) / half)
+            excess = math.log1p(max(value - summary.second[side] - quantum, 0.0) / half)
             growth = _spacings_used(blocks) * math.log1p(excess / summary.spacings[side])
             by_tail += min((blocks + 1) / 2 * math.exp(growth), _RAREST)
         by_margin += min(rank, _RAREST)
@@ -83,8 +85,8 @@ def rarity(summary: Record, resolution: float) -> tuple[float, float]:
 def close_block(summary: Record, highest: Floats) -> None:
     """Move the open block into the past. `highest` is scratch, of shape (2, SPACINGS + 2).
 
-    A record that stands alone is believed only to half the range past the second highest peak. So
-    one wild reading blinds nothing, and it takes two to make a thing usual.
+    A record that stands alone is believed only to a little past the second highest peak. So one
+    wild reading or old fault hides nothing, and it takes two to make a thing usual.
     """
     if summary.fresh == 0:
         return
@@ -103,7 +105,7 @@ def close_block(summary: Record, highest: Floats) -> None:
     for side in range(2):
         top = highest[side]
         summary.second[side] = top[1]
-        summary.record[side] = min(top[0], top[1] + half)
+        summary.record[side] = min(top[0], top[1] + _LONE * half)
         spacings = 0.0
         for i in range(1, k + 1):
             height = top[i + 1] - top[k + 1] + base

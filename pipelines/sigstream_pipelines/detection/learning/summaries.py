@@ -1,11 +1,15 @@
 """The running summaries of one field that `anomaly` watches.
 
-Each is an exponential mean, m ← m + 2(v − m)/(span + 1), of one of four views v of a reading:
+Each is an exponential mean, m ← m + 2(v − m)/(span + 1), of one of six views v of a reading:
 
     level:      the reading
     daily:      the reading less the median at this time of day over the last week
     recent:     the reading less the slowest mean of the level
-    roughness:  the size of the step from the reading before
+    step:       the size of the step from the reading before
+    bulk:       the reading, and
+    roughness:  the step, each as asinh of its mean deviations from its own mean
+
+The last two hardly notice spikes, so a small but lasting change shows in a spiky signal too.
 """
 
 import math
@@ -16,12 +20,12 @@ from sigstream_hardware.jit.kernels import inner
 from sigstream_pipelines.detection.learning.rarity import FEWEST_BLOCKS
 from sigstream_pipelines.detection.learning.records import Record, Records, layout
 
-LEVEL, DAILY, RECENT, ROUGHNESS = range(4)
-# Each summary's view, and its span in readings. A view's first summary is the view itself.
-VIEWS = (LEVEL, LEVEL, LEVEL, DAILY, DAILY, DAILY, RECENT, RECENT, RECENT, ROUGHNESS, ROUGHNESS)
-SPANS = (1, 8, 64, 1, 8, 64, 1, 8, 64, 1, 64)
+LEVEL, DAILY, RECENT, STEP, BULK, ROUGHNESS = range(6)
+# Each summary's view, and its span in readings.
+VIEWS = (*[LEVEL] * 3, *[DAILY] * 3, *[RECENT] * 3, STEP, BULK, ROUGHNESS)
+SPANS = (*(1, 8, 64) * 3, 1, 64, 64)
 SUMMARIES = len(SPANS)
-_SLOWEST_LEVEL = 2
+_SLOWEST_LEVEL, _STEP = 2, 9  # Places among the summaries.
 
 _DAY = 86_400.0
 _SLOTS = 288  # Of five minutes each.
@@ -30,11 +34,18 @@ _FEWEST_DAYS = 3  # The fewest whose median forgets one odd day.
 _SKIPPED = 3  # First readings, which are often a sensor's power-on values.
 _LARGEST = 1e36  # Readings are held to this size, so that their differences fit 32 bits.
 _REACH = 4.0  # Ranges past its record that a view may pull a slow mean: a wild reading soon fades.
+_SCALE_MEMORY = 1_024  # Readings: long beside the spans, so that a change isn't scaled away.
+_LEAST_COMPRESSED = 0.1  # Less than a slow mean of any noise strays by.
+_SCALE_START = 16  # Readings before there is a scale to speak of.
+_PULL_ON_MEAN, _PULL_ON_SCALE = 3.0, 100.0  # Mean deviations, the most that a value counts for.
 
 FIELD = layout(
     readings=int,
     origin=float,  # Taken from every reading, so that 32 bits are enough for the past.
     previous=float,
+    quantum=float,  # The smallest step so far that was not 0.
+    means=(float, 2),  # Of the level and of the step,
+    scales=(float, 2),  # and their mean deviations.
     slot=int,
     slot_readings=int,
     slot_sum=float,
@@ -53,17 +64,20 @@ def summarise(field: Record, summaries: Records, reading: float, t: float) -> in
         field.origin = reading
         return 0
     level = reading - field.origin
+    step = abs(level - field.previous)
     views = (
         level,
         level - _usual(field, level, t),
         level - summaries[_SLOWEST_LEVEL].mean,
-        abs(level - field.previous),
+        step,
+        _compressed(field, 0, level),
+        _compressed(field, 1, step),
     )
     field.previous = level
     moved, value = 0, 0.0
     for index in range(SUMMARIES):
         summary, span = summaries[index], SPANS[index]
-        if span == 1:
+        if index == 0 or VIEWS[index] != VIEWS[index - 1]:
             value = views[VIEWS[index]]
         if math.isnan(value):
             continue
@@ -76,8 +90,37 @@ def summarise(field: Record, summaries: Records, reading: float, t: float) -> in
 
 
 @inner
-def resolution(field: Record, summaries: Records) -> float:
-    """A size well above the rounding errors in this field's summaries."""
+def note_quantum(field: Record, summaries: Records) -> None:
+    """Called after a reading is judged, so that the first step of all can still surprise."""
+    step = summaries[_STEP].mean
+    if step > 0 and not 0 < field.quantum < step:
+        field.quantum = step
+
+
+@inner
+def quantum(field: Record, index: int) -> float:
+    """How far the least change in one reading moves a summary."""
+    return 0.0 if VIEWS[index] >= BULK else float(field.quantum * 2 / (SPANS[index] + 1))
+
+
+@inner
+def _compressed(field: Record, which: int, value: float) -> float:
+    count, scale = field.readings - _SKIPPED, field.scales[which]
+    error = pull = value - field.means[which]
+    size, z = abs(error), 0.0
+    if count > _SCALE_START and scale > 0:
+        z, size = math.asinh(error / scale), min(size, _PULL_ON_SCALE * scale)
+        pull = min(max(error, -_PULL_ON_MEAN * scale), _PULL_ON_MEAN * scale)
+    field.means[which] += pull / min(count, _SCALE_MEMORY)
+    field.scales[which] += (size - scale) / min(count, _SCALE_MEMORY)
+    return z
+
+
+@inner
+def resolution(field: Record, summaries: Records, index: int) -> float:
+    """A size well above the rounding errors in a summary."""
+    if VIEWS[index] >= BULK:
+        return _LEAST_COMPRESSED
     level = summaries[LEVEL]
     size = abs(level.second[0]) + abs(level.second[1])
     return float(1e-6 * size + 1e-12 * abs(field.origin) + 1e-36)

@@ -1,4 +1,4 @@
-"""Draws traces as panels over one time axis."""
+"""Draws curves as panels over one time axis."""
 
 import warnings
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from sigstream.commands.terminal import printable, say
 from sigstream.errors import UserError
-from sigstream.offline.plots.traces import Trace, Traces
+from sigstream.offline.plots.curves import Curve, Curves
 from sigstream_pipelines.block import Floats
 
 _MOST_STATES = 12
@@ -40,7 +40,7 @@ _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # Names are the user's text.
 }
 
-Clock = Callable[[Floats], Any]
+TimeAxis = Callable[[Floats], Any]
 
 
 def check_destination(path: Path) -> None:
@@ -51,18 +51,18 @@ def check_destination(path: Path) -> None:
         raise UserError(f"--plot: there is no folder {path.parent}")
 
 
-def save_figure(traces: Traces, title: str, unit: str, path: Path) -> None:
+def save_figure(curves: Curves, title: str, unit: str, path: Path) -> None:
     """`unit` is that of the time axis, unless the times are dates."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
-        figure = draw(traces, title, unit)
+        figure = draw(curves, title, unit)
         try:
             figure.savefig(path, dpi=110)
         except OSError as error:
             raise UserError(f"can't write {path}: {error.strerror}") from None
 
 
-def draw(traces: Traces, title: str, unit: str) -> Figure:
-    panels = _panels(traces)
+def draw(curves: Curves, title: str, unit: str) -> Figure:
+    panels = _panels(curves)
     figure = Figure(figsize=(10, 1.6 + 1.9 * len(panels)), layout="constrained")
     figure.suptitle(printable(title))
     column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
@@ -71,33 +71,33 @@ def draw(traces: Traces, title: str, unit: str) -> Figure:
         axes.set_ylabel(printable(label))
         if len(axes.get_legend_handles_labels()[0]) > 1 or panel.func is _decisions:
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    column[-1].set_xlabel("time (UTC)" if _are_dates(traces) else unit)
+    column[-1].set_xlabel("time (UTC)" if _are_dates(curves) else unit)
     figure.align_ylabels()
     return figure
 
 
-def _panels(traces: Traces) -> list[tuple[str, partial[None]]]:
-    clock: Clock = _as_dates if _are_dates(traces) else np.asarray
+def _panels(curves: Curves) -> list[tuple[str, partial[None]]]:
+    when: TimeAxis = _as_dates if _are_dates(curves) else np.asarray
     panels = []
-    if traces.levels:
-        panels.append(("level (dB of full scale)", partial(_curves, clock, traces.levels)))
-    if traces.erle:
-        panels.append(("ERLE (dB)", partial(_curves, clock, traces.erle)))
-    names = list({**traces.inputs, **traces.states})
+    if curves.levels:
+        panels.append(("level (dB of full scale)", partial(_lines, when, curves.levels)))
+    if curves.erle:
+        panels.append(("ERLE (dB)", partial(_lines, when, curves.erle)))
+    names = list({**curves.inputs, **curves.states})
     if len(names) > _MOST_STATES:
         say(f"warning: the plot shows the first {_MOST_STATES} of {len(names)} signals")
     for name in names[:_MOST_STATES]:
-        panel = partial(_state, clock, traces.inputs.get(name), traces.states.get(name, {}))
-        panels.append((name, panel))
-    if traces.decisions or traces.evidence:
-        panels.append(("log-likelihood ratio", partial(_decisions, clock, traces)))
+        panels.append((name, partial(_signal, when, curves, name)))
+    if curves.decisions or curves.evidence:
+        label = "log of the statistic" if curves.alarms else "log-likelihood ratio"
+        panels.append((label, partial(_decisions, when, curves)))
     if not panels:
         raise UserError("there is nothing to plot: the file is too short for any output")
     return panels
 
 
-def _are_dates(traces: Traces) -> bool:
-    times = [trace.columns[0] for trace in {**traces.inputs, **traces.levels}.values()]
+def _are_dates(curves: Curves) -> bool:
+    times = [curve.columns[0] for curve in {**curves.inputs, **curves.levels}.values()]
     return bool(times) and _DATES[0] < times[0].min() and times[0].max() < _DATES[1]
 
 
@@ -105,23 +105,43 @@ def _as_dates(t: Floats) -> Any:
     return (t * 1e6).astype("datetime64[us]")
 
 
-def _curves(clock: Clock, curves: dict[str, Trace], axes: Axes) -> None:
-    for name, trace in curves.items():
-        t, values = trace.columns
-        axes.plot(clock(t), values, color=_COLOURS.get(name), linewidth=0.8, label=printable(name))
+def _lines(when: TimeAxis, named: dict[str, Curve], axes: Axes) -> None:
+    for name, curve in named.items():
+        t, values = curve.columns
+        axes.plot(when(t), values, color=_COLOURS.get(name), linewidth=0.8, label=printable(name))
 
 
-def _state(clock: Clock, measured: Trace | None, estimated: dict[str, Trace], axes: Axes) -> None:
+def _signal(when: TimeAxis, curves: Curves, name: str, axes: Axes) -> None:
+    measured = curves.inputs.get(name)
+    _state(when, measured, curves.states.get(name, {}), axes)
+    if measured and name in curves.alarms:
+        _alarms(when, curves.alarms[name], measured.columns[0].max(), axes)
+
+
+def _alarms(when: TimeAxis, alarms: Curve, end: float, axes: Axes) -> None:
+    """A line at each surprise, and shade over each abnormal spell."""
+    t, raised = alarms.columns
+    across: dict[str, Any] = {"color": _ORANGE, "transform": axes.get_xaxis_transform()}
+    if np.isnan(raised).any():
+        axes.vlines(when(t[np.isnan(raised)]), 0, 1, linewidth=0.8, label="anomaly", **across)
+    if (raised == 1).any():
+        times, heights = when(np.append(t, end)), np.append(raised, raised[-1])
+        axes.fill_between(
+            times, 0, heights, step="post", alpha=0.2, linewidth=0, label="abnormal", **across
+        )
+
+
+def _state(when: TimeAxis, measured: Curve | None, estimated: dict[str, Curve], axes: Axes) -> None:
     if measured:
         t, values = measured.columns
         size = 4 if len(t) < 1_000 else 1.5
-        axes.plot(clock(t), values, ".", ms=size, color=_GREY, label="input", rasterized=True)
+        axes.plot(when(t), values, ".", ms=size, color=_GREY, label="input", rasterized=True)
     bands = []
-    for kind, trace in estimated.items():
-        t, x, std = trace.columns
+    for kind, curve in estimated.items():
+        t, x, std = curve.columns
         known = np.isfinite(std).any()
-        axes.plot(clock(t), x, color=_COLOURS[kind], label=f"{kind} ± 2σ" if known else kind)
-        bands.append((clock(t), x - 2 * std, x + 2 * std, _COLOURS[kind]))
+        axes.plot(when(t), x, color=_COLOURS[kind], label=f"{kind} ± 2σ" if known else kind)
+        bands.append((when(t), x - 2 * std, x + 2 * std, _COLOURS[kind]))
     # The first few samples' bands can be far wider than the rest, and must not set the scale.
     limits = [*axes.get_ylim()]
     for t, low, high, colour in bands:
@@ -131,10 +151,11 @@ def _state(clock: Clock, measured: Trace | None, estimated: dict[str, Trace], ax
     axes.set_ylim(min(limits), max(limits))
 
 
-def _decisions(clock: Clock, traces: Traces, axes: Axes) -> None:
+def _decisions(when: TimeAxis, curves: Curves, axes: Axes) -> None:
     axes.axhline(0, color=_GREY, linewidth=0.8)
-    _curves(clock, traces.evidence, axes)
-    for name, trace in traces.decisions.items():
-        t, llr = trace.columns
-        marker, colour = ("^", _ORANGE) if llr[0] > 0 else ("v", _BLUE)
-        axes.plot(clock(t), llr, marker, ms=5, color=colour, label=printable(name))
+    _lines(when, curves.evidence, axes)
+    for name, curve in curves.decisions.items():
+        t, llr = curve.columns
+        raised = name != "normal" if curves.alarms else llr[0] > 0
+        marker, colour = ("^", _ORANGE) if raised else ("v", _BLUE)
+        axes.plot(when(t), llr, marker, ms=5, color=colour, label=printable(name))
