@@ -2,8 +2,8 @@
 
     python -m benchmarks.detection.faults DATA_FOLDER [surprises] [changes] [pairs]
 
-The defaults were chosen on two series in three. The third ones, by name, are reported apart. The
-plain detectors get the best of several settings for all the series that they are scored on.
+Every third series, by name, is also reported apart: docs/benchmarks.md says what part it had in
+choosing the defaults. The plain detectors get their best of several settings for the whole set.
 """
 
 import sys
@@ -16,8 +16,8 @@ from benchmarks.detection import plain, scores
 from benchmarks.detection.common import heading, row, run_parts
 from sigstream_pipelines.detection import fit_table
 
-PARTS = {"all": lambda index: True, "chosen on": lambda index: index % 3 != 2}
-PARTS["apart"] = lambda index: index % 3 == 2
+PARTS = {"all": lambda index: True, "two thirds": lambda index: index % 3 != 2}
+PARTS["the third"] = lambda index: index % 3 == 2
 DEVIATIONS = (2, 3, 4, 5, 6, 8, 12, 16, 24)
 CUSUMS = list(product((0.5, 1, 2, 4, 8), (5, 10, 20, 50)))
 

@@ -1,9 +1,10 @@
 """The filter's cost a sample.
 
-python -m benchmarks.detection.speed [particles] [radar] [dimensions]
+python -m benchmarks.detection.speed [particles] [radar] [dimensions] [likelihood]
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from benchmarks.detection.common import (
 )
 from sigstream_pipelines import Block, Pipeline
 from sigstream_pipelines.detection import Hypothesis, ZakaiFilter
+from sigstream_pipelines.detection.fitting.likelihood import linear_loglik
+from sigstream_pipelines.kalman import KalmanFilter, Model
 from tests.support.diffusions import CHAFF, PULSE, SHIP, Linear, quadrature, radar_returns
 
 
@@ -97,5 +100,22 @@ def dimensions():
             )
 
 
+def likelihood():
+    """The fit's own likelihood of a linear model, beside the general Kalman filter's."""
+    heading("states, channels", "the fit's, ns a sample", "KalmanFilter", "difference")
+    random = np.random.default_rng(0)
+    for states, channels in ((1, 1), (2, 1), (2, 4)):
+        keep, view = 0.9 * np.eye(states), random.standard_normal((channels, states))
+        y = random.standard_normal((10_000, channels))
+        model = Model(keep, view, 0.19 * np.eye(states), np.eye(channels), P0=np.eye(states))
+        own = partial(linear_loglik, y, keep, view, np.ones(channels))
+
+        def general(model=model, y=y):
+            return KalmanFilter(model).filter(y).loglik
+
+        times = (f"{seconds(work) / len(y) * 1e9:.0f}" for work in (own, general))
+        row(f"{states}, {channels}", *times, f"{abs(own().sum() - general()):.0e}")
+
+
 if __name__ == "__main__":
-    run_parts(particles, radar, dimensions)
+    run_parts(particles, radar, dimensions, likelihood)

@@ -6,7 +6,8 @@
     atom    = number | variable | constant | function "(" sum {"," sum} ")" | "(" sum ")"
 
 The result is a postfix program of NumPy functions on floats. The text never reaches Python's
-compiler, and the work is bounded by its length.
+compiler, and the work is bounded by its length. Python's own parser would not do: its ^ binds
+less tightly than +, and its errors can't say what was expected.
 """
 
 import math

@@ -32,6 +32,8 @@ _LAGS = (0, 1, 2, 4, 8, 16)
 _MOST_WEIGHTS = 128  # In a row of an autoregression.
 _STRETCHES = (25, 2_000)  # The shortest and longest turn that a condition takes, in samples.
 _TIE, _TIE_AT_LEAST = 0.1, 0.002  # Errors within this share of the best, or this much, are as good.
+_TURNS = (8, 2)  # In the shorter recording. A faint difference is given fewer and longer ones.
+_CLEAR = 0.25  # An error at which the turns are long enough to rank the families.
 _USELESS = 0.35  # An error that chance alone can give on short recordings. Guessing gives 0.5.
 
 
@@ -61,8 +63,11 @@ class Choice:
 def choose(recordings: Recordings, interval: float | None = None, every: bool = True) -> Choice:
     """`interval` is in seconds. Without `every`, only autoregressions are tried."""
     samples = max(interval / recordings.dt, 2.0) if interval else DEFAULT_INTERVAL
-    contest = _Contest(recordings, samples)
-    best = contest.best_autoregression()
+    for turns in _TURNS:
+        contest = _Contest(recordings, samples, turns)
+        best = contest.best_autoregression()
+        if best and contest.trials[best].error < _CLEAR:
+            break
     if every:
         # With several channels the Zakai filter's models are linear, as autoregressions are.
         for method in ("zakai", "network")[recordings.h1.shape[1] > 1 :]:
@@ -79,10 +84,11 @@ def choose(recordings: Recordings, interval: float | None = None, every: bool = 
 
 
 class _Contest:
-    def __init__(self, recordings: Recordings, interval: float) -> None:
+    def __init__(self, recordings: Recordings, interval: float, turns: int) -> None:
         self._recordings, self._interval = recordings, interval
         self._parts = [np.array_split(v[:MOST_WEIGHED], _FOLDS) for v in recordings[:2]]
-        self.stretch = int(np.clip(min(len(parts[0]) for parts in self._parts) // 2, *_STRETCHES))
+        shorter = min(len(recordings.h1), len(recordings.h2))
+        self.stretch = int(np.clip(shorter // turns, *_STRETCHES))
         self.trials: dict[Family, Trial] = {}
         self._evidence: dict[Family, list[list[Floats]]] = {}
 

@@ -46,7 +46,9 @@ def linear_loglik(samples: Floats, transition: Floats, view: Floats, noise: Floa
     """Kalman's likelihood of y = view·x + noise, a term a sample, taking a channel at a time.
 
     The states have unit covariance, so their covariance given the samples is I − known, and a step
-    makes that transition·known·transitionᵀ.
+    makes that transition·known·transitionᵀ. A search calls this thousands of times, and it is
+    several times as quick as `KalmanFilter`, which pays for models that are singular or badly
+    scaled, as these never are. `benchmarks.detection.speed likelihood` compares the two.
     """
     n = len(transition)
     x, gain, known, half = np.zeros(n), np.zeros(n), np.zeros((n, n)), np.zeros((n, n))

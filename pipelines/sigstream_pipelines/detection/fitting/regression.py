@@ -1,7 +1,7 @@
 """The `autoregression` table, by least squares reweighted for Student's noise.
 
 Each round weighs a sample by (ν + d)/(ν + its squared distance), which is a step of expectation and
-maximisation (Lange, Little and Taylor, 1989).
+maximisation.
 """
 
 from collections.abc import Sequence
