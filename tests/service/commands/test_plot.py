@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from sigstream.offline.plots.figure import draw
 from sigstream.offline.plots.curves import MOST_POINTS, Curve, Curves
+from sigstream.offline.plots.figure import draw
 from sigstream.offline.tap import TAP
 from sigstream_pipelines import Block, Event
 from support.command import refusal, sigstream

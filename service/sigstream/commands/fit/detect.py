@@ -87,27 +87,31 @@ def _from_two(draft: Draft, h1: Path, h2: Path, names: str | None, method: str |
         raise UserError(f"{draft.key}.false_alarm_interval: should be a number of seconds")
     checked = recordings.checked(first, second, (labels[0], labels[1]))
     chosen = choice.choose(checked, interval, every=method == "auto")
-    say(_account(chosen, fields))
+    _tell(chosen, fields)
     return chosen.table
 
 
-def _account(chosen: "Choice", fields: Names) -> str:
-    """What was chosen, and the error to expect."""
+def _tell(chosen: "Choice", fields: Names) -> None:
+    """Say what was chosen, and the error to expect."""
     family, trial = chosen.family, chosen.trial
     what = f"chose {family.method}"
     if family.channels:
         read = ", ".join(fields[channel] for channel in family.channels)
         what += f" on {read}, with {family.lags or 'no'} lag{'s' * (family.lags != 1)}"
+    say(what)
     if trial is None:
-        return (
-            f"warning: {what}, but no family told the conditions apart within {chosen.stretch:,} "
-            "held-out samples; expect slow decisions, and record for longer"
+        say(
+            f"warning: no family told the conditions apart within {chosen.stretch:,} held-out "
+            "samples; expect slow decisions, and record for longer"
         )
-    return (
-        f"{what}\nexpect an error of {trial.error:.1%}: the share of held-out samples at which the "
-        f"last decision was wrong, with a change of condition every {chosen.stretch:,} and "
-        f"false_alarm_interval = {chosen.interval * chosen.table['dt']:g}\n"
-        f"false changes in {trial.samples:,} held-out samples: {trial.false_changes}"
+        return
+    say(
+        f"expect an error of {trial.error:.1%}: the share of held-out samples at which the last "
+        f"decision was wrong, with a change of condition every {chosen.stretch:,} samples"
+    )
+    say(
+        f"false changes in {trial.samples:,} held-out samples, with false_alarm_interval = "
+        f"{chosen.interval * chosen.table['dt']:g}: {trial.false_changes}"
     )
 
 
