@@ -19,7 +19,7 @@ from sigstream.mqtt.wire.decoder import Decoder, Packet, read_grants, read_refus
 from sigstream.mqtt.wire.errors import Declined, Dropped, LinkError, Unanswered
 from sigstream.mqtt.wire.handshake import Offer, read_terms
 from sigstream.mqtt.wire.heartbeat import Heartbeat
-from sigstream.mqtt.wire.window import LAST_ID, Window, encode_topic
+from sigstream.mqtt.wire.window import FIRST_ID, Window, encode_topic
 
 # A request's answer may wait behind any number of messages, so this counts from the latest.
 ANSWER_TIMEOUT_S = 30.0
@@ -45,7 +45,7 @@ class Connection:
         self._decoder, self._window = Decoder(offer.version5), Window()
         self._unsent: list[bytes] = []
         self._flush_due = False
-        self._request_ids = cycle(range(LAST_ID + 1, 2**16))
+        self._request_ids = cycle(range(1, FIRST_ID))
         self._answers: dict[int, bytes] = {}  # To our requests: what follows the packet id.
         dead = Unanswered("the broker has stopped answering pings")
         self._heartbeat = Heartbeat(self._send, lambda: self.close(dead))
@@ -208,7 +208,7 @@ class Connection:
     def _delivered(self, packet_ids: Sequence[int]) -> None:
         delivered = self._window.accept(packet_ids)
         if len(delivered) < len(packet_ids):
-            self._answers |= {request: b"" for request in packet_ids if request > LAST_ID}
+            self._answers |= {request: b"" for request in packet_ids if request < FIRST_ID}
         if delivered:
             self.has_delivered = True
             self._listener.delivered(delivered)
@@ -222,7 +222,7 @@ class Connection:
             suspects = list(self._window.in_flight.values())
             reason = f" ({why.reason})" if why else ""
             self.close(Dropped(f"the broker ended the connection{reason}", why, suspects))
-        elif packet_id > LAST_ID:
+        elif packet_id < FIRST_ID:
             self._answers[packet_id] = rest
         elif packet_id in self._window.in_flight and (why := read_refusal(packet.kind, rest)):
             self._listener.refused(self._window.refuse(packet_id, why), why)

@@ -9,7 +9,9 @@ from sigstream.mqtt.listener import TOO_LARGE, TOPIC_INVALID, Publication, Refus
 from sigstream.mqtt.wire import packets
 from sigstream.mqtt.wire.errors import Dropped
 
-LAST_ID = 65_000  # The packet ids above it are for the connection's own requests.
+# Lower packet ids are for the connection's own requests. RabbitMQ numbers its messages on from
+# that of a SUBSCRIBE, so a high one would make it reuse ids that are still unacknowledged.
+FIRST_ID = 1_000
 _LONGEST_TOPIC = 65_535
 _AT_ONCE_S = 0.1  # A hang-up this soon after an answer is taken to be part of it.
 
@@ -26,7 +28,7 @@ class Window:
         self.in_flight: dict[int, Publication] = {}  # By packet id, oldest first.
         self.held = True
         self.reserved = 0  # Places kept for the connection's own publications.
-        self._last_id = 0
+        self._last_id = FIRST_ID - 1
         self._answered_at = float("-inf")
         self._refusal: Refusal | None = None  # The latest answer, if it was one.
 
@@ -36,7 +38,7 @@ class Window:
         waiting, in_flight, version5 = self.waiting, self.in_flight, terms.protocol == "5"
         most = 0 if self.held else terms.send_maximum - self.reserved
         while waiting and len(in_flight) < most:
-            packet_id = self._last_id = self._last_id % LAST_ID + 1
+            packet_id = self._last_id = (self._last_id + 1) % 2**16 or FIRST_ID
             if packet_id in in_flight:
                 continue
             publication = waiting.popleft()

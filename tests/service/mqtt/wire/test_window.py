@@ -1,5 +1,5 @@
 from sigstream.mqtt.listener import TOO_LARGE, TOPIC_INVALID, Terms
-from sigstream.mqtt.wire.window import LAST_ID, Window
+from sigstream.mqtt.wire.window import FIRST_ID, Window
 from support.brokers.linked import Note
 
 
@@ -21,10 +21,10 @@ def test_what_cannot_be_sent_is_refused_and_takes_no_room():
 
 
 def test_packet_ids_go_round_and_pass_over_one_that_is_unanswered():
-    window = window_of(*[Note("t", b"")] * (LAST_ID + 2))
+    window = window_of(*[Note("t", b"")] * (2**16 - FIRST_ID + 2))
     terms, used = Terms(send_maximum=1000), []
     while window.waiting:
         used += (packet_ids := window.fill(terms).packet_ids)
-        for packet_id in {*packet_ids} - {2}:
+        for packet_id in {*packet_ids} - {FIRST_ID + 1}:
             del window.in_flight[packet_id]
-    assert used == [*range(1, LAST_ID + 1), 1, 3]
+    assert used == [*range(FIRST_ID, 2**16), FIRST_ID, FIRST_ID + 2]
