@@ -9,6 +9,8 @@ from sigstream.errors import UserError
 from sigstream.files.text import read_text
 from sigstream_pipelines import ConfigError
 
+_LONGEST_TEXT = 65_535
+
 
 @dataclass(frozen=True)
 class Credentials:
@@ -20,7 +22,11 @@ class Credentials:
 def load_credentials(mqtt: MqttSettings) -> Credentials:
     """Read the files that the settings name. Raises `ConfigError`."""
     username = mqtt.username or unquote(mqtt.parts.username or "") or None
-    return Credentials(username, _password(mqtt), _tls(mqtt) if mqtt.tls else None)
+    password = _password(mqtt)
+    for key, text in (("mqtt.username", username), ("mqtt.password", password)):
+        if text and len(text.encode(errors="replace")) > _LONGEST_TEXT:
+            raise ConfigError(key, f"is longer than the {_LONGEST_TEXT:,} bytes that MQTT allows")
+    return Credentials(username, password, _tls(mqtt) if mqtt.tls else None)
 
 
 def _password(mqtt: MqttSettings) -> str | None:

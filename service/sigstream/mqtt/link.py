@@ -44,7 +44,6 @@ class Link:
         self._steady: Connection | None = None  # The one that is.
         self._status_refusal: Refusal | None = None
         self._session_expected = False
-        self._announcing = asyncio.Lock()
         self._throttle = Throttle()
         self._meter = ShortfallMeter(settings, metrics)
         self._connections = metrics.family(_CONNECTIONS)
@@ -81,12 +80,6 @@ class Link:
     async def ping(self) -> None:
         """Make a round trip. Raises `LinkError`."""
         await self._connected().ping()
-
-    async def announce(self) -> bool:
-        """Say `online` again. Returns whether the broker took it."""
-        with suppress(LinkError):
-            return await self._announce(self._connected())
-        return False
 
     async def run(self, filters: Filters) -> None:
         """Runs until cancelled."""
@@ -162,7 +155,7 @@ class Link:
         """Say `offline` and hang up. Call it once `run` has been cancelled."""
         if self._steady:
             with suppress(LinkError, TimeoutError):
-                async with asyncio.timeout(_FAREWELL_S), self._announcing:
+                async with asyncio.timeout(_FAREWELL_S):
                     await self._negotiator.announce(self._steady, b"offline")
                 await self._negotiator.hang_up()
         await self._negotiator.hang_up(LinkError("stopping"))
@@ -224,13 +217,11 @@ class Link:
         await self._subscribe(connection)
         await self._announce(connection)
 
-    async def _announce(self, connection: Connection) -> bool:
-        async with self._announcing:
-            self._status_refusal = refusal = await self._negotiator.announce(connection, b"online")
+    async def _announce(self, connection: Connection) -> None:
+        self._status_refusal = refusal = await self._negotiator.announce(connection, b"online")
         if refusal:
             self._throttle.warning(refusal, "no status message", cause=_denied(refusal))
         self._listener.announced(refusal is None)
-        return refusal is None
 
     def _report(self, terms: Terms) -> None:
         log.info(

@@ -72,7 +72,7 @@ class Subscriptions:
 
     @property
     def trouble(self) -> str | None:
-        return next((self._refused[f] for f in self._required if f in self._refused), None)
+        return next(filter(None, map(self._refused.get, self._required)), None)
 
     async def establish(self, connection: Connection) -> None:
         """Subscribe on a new connection. A refused filter doesn't hold up the others."""

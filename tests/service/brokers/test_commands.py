@@ -78,6 +78,8 @@ def test_a_check_names_what_is_denied(checked, mosquitto, aedes, tmp_path):
     assert "failed: the broker refused the subscription to in/+" in said
     mosquitto.restart("allow_anonymous false")
     assert checked(mosquitto.url).endswith("check user name and password")
+    with pytest.raises(ConfigError, match="bytes that MQTT allows"):
+        checked(mosquitto.url, f'username = "{"u" * 2**16}"')
     mosquitto.stop()
     assert checked(mosquitto.url).endswith("Connection refused")
 

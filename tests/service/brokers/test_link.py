@@ -106,8 +106,9 @@ async def test_a_silent_broker_is_left_and_a_quiet_one_is_not(mosquitto):
             await until(lambda: sum(p.kind == PacketTypes.PINGREQ for p in broker.sent) >= 3)
             assert not heard.ends
             broker.muted = True
+            heard.link.publish([note := Note("out", b"1")])
             await until(lambda: heard.ends)
-            assert heard.ends == [([], "the broker has stopped answering pings")]
+            assert heard.ends == [([note], "the broker has stopped answering pings")]
 
 
 async def test_an_answer_is_awaited_for_as_long_as_messages_come(mosquitto, monkeypatch):

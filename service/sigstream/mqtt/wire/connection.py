@@ -37,6 +37,7 @@ class Connection:
         self.accepted = False
         self.has_delivered = False
         self.takes_messages = True
+        self.batches = 0  # Of messages, so far.
         self.on_tagged: Callable[[list[tuple[Message, int]]], None] = lambda _: None
         self._loop = asyncio.get_running_loop()
         self.ended: asyncio.Future[LinkError | None] = self._loop.create_future()  # None: by us.
@@ -47,10 +48,8 @@ class Connection:
         self._flush_due = False
         self._request_ids = cycle(range(1, FIRST_ID))
         self._answers: dict[int, bytes] = {}  # To our requests: what follows the packet id.
-        dead = Unanswered("the broker has stopped answering pings")
-        self._heartbeat = Heartbeat(self._send, lambda: self.close(dead))
+        self._heartbeat = Heartbeat(self._send, lambda: self.close(self._window.explain_silence()))
         self._news = asyncio.Event()
-        self.batches = 0  # Of messages, so far.
 
     async def open(self, patience_s: float) -> float:
         """Returns how many seconds the CONNACK took."""
@@ -96,11 +95,8 @@ class Connection:
             packet_id, retain = next(self._request_ids) * terms.qos, retain and terms.retain
             version5 = self.offer.version5
             self._send(packets.publish(version5, topic.encode(), payload, packet_id, retain))
-            why = (
-                read_refusal(PacketTypes.PUBACK, await self.answer(packet_id))
-                if packet_id
-                else None
-            )
+            answer = await self.answer(packet_id) if packet_id else b""
+            why = read_refusal(PacketTypes.PUBACK, answer)
             try:
                 await self.ping()  # A broker may answer first, and then hang up.
             except Dropped as error:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sigstream.mqtt.listener import TOO_LARGE, TOPIC_INVALID, Publication, Refusal, Terms
 from sigstream.mqtt.wire import packets
-from sigstream.mqtt.wire.errors import Dropped
+from sigstream.mqtt.wire.errors import Dropped, LinkError, Unanswered
 
 # Lower packet ids are for the connection's own requests. RabbitMQ numbers its messages on from
 # that of a SUBSCRIBE, so a high one would make it reuse ids that are still unacknowledged.
@@ -80,6 +80,11 @@ class Window:
             cause = "the connection was lost just after an output, which the broker may have denied"
             return Dropped(cause, over_output=True)
         return Dropped("the connection to the broker was lost", suspects=suspects)
+
+    def explain_silence(self) -> LinkError:
+        """An output may make a broker freeze, as well as hang up."""
+        cause, suspects = "the broker has stopped answering pings", list(self.in_flight.values())
+        return Dropped(cause, suspects=suspects) if suspects else Unanswered(cause)
 
 
 def encode_topic(topic: str) -> bytes | None:
