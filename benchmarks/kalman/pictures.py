@@ -42,7 +42,7 @@ def filtering():
     ):
         axes.text(x_text, y_text, text)
     axes.set(xlabel="seconds", ylabel="value")
-    axes.legend(loc="lower right", ncols=2, borderaxespad=0, frameon=False)
+    axes.legend(loc="upper left", ncols=2, borderaxespad=0, frameon=False)
     figure.savefig(IMAGES / "kalman.png", dpi=100)
 
 

@@ -70,12 +70,13 @@ def misfits(solution: Solution, advice: str) -> list[str]:
 
 
 def _standardised(batch: Batch) -> list[Floats]:
-    """Each field's innovations. A row has variances only for the values that are present."""
-    present = ~np.isnan(batch.y)
+    """Each field's innovations as a column, or a fix's as three."""
+    present = ~np.isnan(batch.y)  # A row has variances only for these.
     variances = np.take_along_axis(batch.variances, present.cumsum(axis=1) - 1, axis=1)
     with np.errstate(all="ignore"):
         z = batch.innovation / np.sqrt(variances)
-    return [column[np.isfinite(column)] for column in z.T]
+    parts = [z] if batch.model.freedom < 1 else np.hsplit(z, z.shape[1])
+    return [part[np.isfinite(part).all(axis=1)] for part in parts]
 
 
 def _correlation(z: Floats) -> tuple[float, int]:
@@ -83,7 +84,7 @@ def _correlation(z: Floats) -> tuple[float, int]:
     if len(z) < FEWEST or not z.any():
         return 0.0, 0
     lags = np.arange(1, LAGS + 1)
-    found = np.array([z[lag:] @ z[:-lag] for lag in lags]) / (z @ z)
+    found = np.array([np.vdot(z[lag:], z[:-lag]) for lag in lags]) / np.vdot(z, z)
     statistic = len(z) * (len(z) + 2) * np.sum(found**2 / (len(z) - lags))
     strongest = int(np.abs(found).argmax())
     notable = statistic > LJUNG_BOX_LIMIT and abs(found[strongest]) > NOTABLE_CORRELATION

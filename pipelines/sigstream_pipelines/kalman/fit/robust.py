@@ -25,7 +25,9 @@ from sigstream_pipelines.kalman.tracking.tracker import Tracker
 USUAL_GATE = 5.0  # Gaussian noise passes it all but once in two million readings.
 MOST_ROUNDS = 6  # Three usually settle it; more are a reading at the gate's edge, in and out.
 MOST_WILD = 0.25  # Of the values. If more seem wild, it is the model that is wrong.
+MOST_HIDDEN = 0.1  # The same for a narrowed gate, which would otherwise catch real manoeuvres.
 BRIEF = 0.05  # Of the recording. A shorter stretch beyond a jump, at either end, is nonsense.
+ABRUPT = 3  # Gates. A smaller jump is just a sharp manoeuvre, and counts towards the noise.
 MEDIAN_SIGMAS = 0.6745  # The median size of Gaussian noise.
 STRETCH = 25  # Samples in a median: too many for scattered wild ones to sway it.
 LIVELIEST = 0.85  # The quantile of those medians. One run of nonsense can't reach down to it.
@@ -60,13 +62,15 @@ def solve(problem: Problem, gate: float, patience: int) -> Solution:
     y = np.where(late[came, np.newaxis], np.nan, batch.y)
     problem = replace(problem, y=y, t=batch.t, stated=batch.stated)
 
-    screen = _screen(problem, problem.guess, max(gate, USUAL_GATE), patience)
+    screen = _screen(problem, problem.guess, max(gate, USUAL_GATE), patience, MOST_WILD)
     screen = screen or Screened(np.zeros(y.shape, bool), [[] for _ in rules.groups])
     variances = most_likely(problem, screen)
     for turn in range(MOST_ROUNDS):
         # Wild values that are still in have inflated the levels, so the first gate may be narrower.
         size = _lively(sizes(problem.filtered(variances, screen)))
-        found = _screen(problem, variances, gate * max(size, 1.0 if turn else TIGHTEST), patience)
+        width = max(size, 1.0 if turn else TIGHTEST)
+        most = MOST_HIDDEN if width < 1 else MOST_WILD
+        found = _screen(problem, variances, gate * width, patience, most)
         if found and (found.jumps != screen.jumps or (found.wild != screen.wild).any()):
             try:
                 screen, variances = found, most_likely(problem, found)
@@ -112,8 +116,10 @@ def roughness(y: Floats, period: float, name: str) -> float:
     return float(np.clip(typical, 1e-100, 1e100) ** 2)
 
 
-def _screen(problem: Problem, variances: Floats, gate: float, patience: int) -> Screened | None:
-    """What a gate leaves out in hindsight, or None if that is too much to believe."""
+def _screen(
+    problem: Problem, variances: Floats, gate: float, patience: int, most: float
+) -> Screened | None:
+    """What a gate leaves out in hindsight, or None if that is over the share `most`."""
     variances = variances.copy()
     if problem.freedom == 1:  # A reading that flips its last digit is never wild.
         for i, period in enumerate(problem.periods, -len(problem.periods)):
@@ -129,5 +135,10 @@ def _screen(problem: Problem, variances: Floats, gate: float, patience: int) -> 
         for rows in slice(first), slice(last, None):
             wild[rows, group.fields] = present[rows, group.fields]
         starts[:] = [k for k in starts if first < k < last]
-    refused = wild.sum() + patience * sum(map(len, jumps))
-    return Screened(wild, jumps) if refused <= max(MOST_WILD * present.sum(), patience) else None
+    refused = wild.sum() + patience * sum(map(len, jumps)) * wild.shape[1] / len(jumps)
+    if refused > max(most * present.sum(), patience):
+        return None
+    if any(jumps):
+        squares = problem.filtered(variances, Screened(wild, [])).reports["squares"]
+        jumps = [[k for k in starts if squares[k] > (ABRUPT * gate) ** 2] for starts in jumps]
+    return Screened(wild, jumps)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from sigstream_pipelines import BadInput, Block, Pipeline
 from sigstream_pipelines.kalman.fit import fit_recording
-from support.kalman_data import nile
+from support.kalman_data import columns, nile
 from support.readings import road
 
 
@@ -96,6 +96,19 @@ def test_gps_without_its_empty_stale_and_stored_fixes():
     assert (found.table["model"], found.table["R"]) == ("gps", pytest.approx(25, rel=0.15))
     assert "1 of 400 samples as wild: 47 15 at sample 4" in found.notes[1]
     assert "60 of 400 samples as late" in found.notes[2]
+    assert not [note for note in found.notes if "white" in note]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_real_flights_manoeuvres_are_not_taken_for_wild_fixes(data, seed):
+    table = columns(data / "tracks/UAV_Rot.csv")
+    fixes, t = np.transpose([table["latitude"], table["longitude"]]), table["timestamp"]
+    clean = fit(fixes, t, ("lat", "lon"), model="gps").table["Q"]
+    rng = np.random.default_rng(seed)
+    rows = rng.random(len(t)) < 0.05
+    fixes[rows] += rng.normal(0, 1e-3, (rows.sum(), 2)) if seed % 2 else np.nan
+    assert clean == pytest.approx(0.74, rel=0.2)  # The likeliest with nothing left out.
+    assert fit(fixes, t, ("lat", "lon"), model="gps").table["Q"] == pytest.approx(clean, rel=0.2)
 
 
 def test_angles():
