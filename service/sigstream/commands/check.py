@@ -12,6 +12,7 @@ from sigstream.config.credentials import load_credentials
 from sigstream.config.file import load_config
 from sigstream.config.mqtt import MqttSettings
 from sigstream.errors import UserError
+from sigstream.home_assistant import Discovery
 from sigstream.mqtt.probe import Probe
 from sigstream.mqtt.subscriptions import Filters
 from sigstream.mqtt.wire.errors import LinkError
@@ -47,6 +48,8 @@ def check(
     if connect and settings.mqtt:
         optional = [route.control_filter for route in routes.values() if route.control_filter]
         required = [f for route in routes.values() for f in route.filters if f not in optional]
+        if settings.home_assistant.discovery:
+            optional.append(Discovery(settings.home_assistant.prefix, "").birth_topic)
         asyncio.run(_try_broker(settings.mqtt, Filters.covering(required, optional), [*routes]))
     elif connect:
         print("there is no broker to try: the embedded one starts with the service")

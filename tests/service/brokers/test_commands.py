@@ -74,7 +74,9 @@ def test_a_check_names_what_is_denied(checked, mosquitto, aedes, tmp_path):
     # With no limit on its queues, Mosquitto 2.0.11 would give itself away by hanging up.
     mosquitto.restart(f"acl_file {tmp_path}/acl\nmax_queued_messages 1000")
     assert "drops our outputs silently" in checked(mosquitto.url, 'protocol = "3.1.1"')
-    said = checked(aedes(refusedFilters=["in/+"]).url)
+    broker = aedes(refusedFilters=["in/+", "homeassistant/status"])
+    said = checked(broker.url, "[home_assistant]\ndiscovery = true")
+    assert "warning: the broker refused the subscription to homeassistant/status" in said
     assert "failed: the broker refused the subscription to in/+" in said
     mosquitto.restart("allow_anonymous false")
     assert checked(mosquitto.url).endswith("check user name and password")
