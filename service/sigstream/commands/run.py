@@ -72,19 +72,19 @@ class _Drawing:
     """The figure of a file's first stream."""
 
     def __init__(self, route: Route, destination: Path) -> None:
-        from sigstream.offline.plots import figure, traces  # Matplotlib is slow to load.
+        from sigstream.offline.plots import curves, figure  # Matplotlib is slow to load.
 
         figure.check_destination(destination)
         route.pipeline.steps.append(tap_beside(route.pipeline.steps[0]))
         self._route, self._destination = route, destination
-        self._traces = traces.Traces(route.audio)
+        self._curves = curves.Curves(route.audio)
         self._streams: dict[str, None] = {}
 
     def add(self, stream: str, event: Event) -> None:
         if event.kind != "error":
             self._streams[stream] = None
             if stream == next(iter(self._streams)):
-                self._traces.add(event)
+                self._curves.add(event)
 
     def save(self, file: Path) -> None:
         from sigstream.offline.plots import figure
@@ -93,7 +93,7 @@ class _Drawing:
         if len(self._streams) > 1:
             title += f", {(first := next(iter(self._streams)))}"
             say(f"warning: only the stream {first} is drawn; choose another with `where`")
-        counting = "time (s)" if self._traces.has_rate or self._route.reader.timed else "sample"
+        counting = "time (s)" if self._curves.has_rate or self._route.reader.timed else "sample"
         figure.save_figure(
-            self._traces, title, self._route.settings.time or counting, self._destination
+            self._curves, title, self._route.settings.time or counting, self._destination
         )

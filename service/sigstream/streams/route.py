@@ -125,7 +125,9 @@ class Route:
 
     def _reader(self, fields: tuple[str, ...], joined: bool = False) -> Reader:
         far_channels = self.pipeline.far_channels if fields[0] == self.pipeline.fields[0] else 1
-        return Reader(self.settings, fields, self.audio, self.limits, far_channels, joined)
+        # Only sound must lie within ±1. The level of floats in another unit is taken as they are.
+        rescale = any(step.type == "echo" for step in self.pipeline.steps)
+        return Reader(self.settings, fields, self.audio, self.limits, far_channels, joined, rescale)
 
     def _check_keys(self) -> None:
         settings = self.settings

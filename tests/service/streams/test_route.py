@@ -4,13 +4,16 @@ import tomllib
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from sigstream.config.file import check_config
+from sigstream.messages.reading import Memory
 from sigstream.streams.route import build_routes
 from sigstream.streams.routing.fingerprint import _FORMAT_1_KEYS
 from sigstream.streams.stream import Stream
 from sigstream_pipelines import ConfigError
+from sigstream_pipelines.block import FULL_SCALE
 from support.streams import LEVEL, Bench
 
 FORMAT_1 = Path(__file__).parents[1] / "delivery/format_1"
@@ -47,6 +50,14 @@ def test_every_stage_key_since_format_1_is_no_change_at_its_default(stage):
     old = {"source", *_FORMAT_1_KEYS[stage["type"]].split()}
     defaults = route.pipeline.steps[0].config.model_dump(exclude=old)
     assert Bench(stage | defaults).route.fingerprint == route.fingerprint
+
+
+def test_large_floats_are_scaled_for_an_echo_stage_and_not_for_a_level():
+    message = {"rate": 4000, "dtype": "float32", "far": [0.0] * 400, "mic": [100.0, -100.0] * 200}
+    level = Bench({"type": "level"}, LEVEL, fields=["mic"])
+    assert level.column("x", message)[0] == [pytest.approx(40)]
+    [reading] = Bench(ECHO).route.reader.readings(message, Memory())
+    assert np.abs(reading.values).max() / FULL_SCALE[reading.dtype] == 100 / 32_768
 
 
 def test_a_changed_pipeline_starts_again_and_its_outputs_count_on():
