@@ -130,6 +130,8 @@ def main(broker: str, kills: int, seq: bool) -> None:
     configure_logging("error")
     with tempfile.TemporaryDirectory() as folder, BROKERS[broker](Path(folder)) as running:
         keys = f'username = "{USER}"\npassword = "{USER}"\nkeepalive_s = 600'
+        if broker == "amqtt":  # It leaves an offer of MQTT 5 unanswered, at each start.
+            keys += '\nprotocol = "3.1.1"'
         toml = everything.CONFIG.replace("checkpoint_s = 0.4", "checkpoint_s = 0.2")
         config = load_config(Served(Path(folder, "service"), running.url, toml, keys).path)
         for route in build_routes(config).values():
