@@ -14,17 +14,33 @@ def seconds(start: float, stop: float | None = None) -> slice:
     return slice(round(start * RATE), None if stop is None else round(stop * RATE))
 
 
+def high_passed(samples: Floats) -> Floats:
+    """Without what is below 150 Hz."""
+    return signal.sosfilt(_HIGH_PASS, samples)
+
+
 def erle(mic: Floats, cleaned: Floats, span: slice = slice(None)) -> float:
-    """Microphone over output energy in decibels, both without what is below 150 Hz."""
-    return _ratio(*(signal.sosfilt(_HIGH_PASS, samples)[span] for samples in (mic, cleaned)))
+    """Microphone over output energy in decibels, both high-passed."""
+    return _ratio(high_passed(mic)[span], high_passed(cleaned)[span])
 
 
 def sdr(voice: Floats, cleaned: Floats) -> float:
     """The part of the output that a fixed short filter of the voice explains, over the rest."""
-    lags = slice(len(voice) - 1, len(voice) - 1 + FORGIVEN_TAPS)
-    own, cross = (signal.correlate(other, voice, method="fft")[lags] for other in (voice, cleaned))
-    explained = signal.fftconvolve(voice, linalg.solve_toeplitz(own, cross))[: len(voice)]
-    return _ratio(explained, cleaned - explained)
+    kept = explained(voice, cleaned, FORGIVEN_TAPS)
+    return _ratio(kept, cleaned - kept)
+
+
+def level(voice: Floats, cleaned: Floats) -> float:
+    """That part over the voice."""
+    return _ratio(explained(voice, cleaned, FORGIVEN_TAPS), voice)
+
+
+def explained(source: Floats, heard: Floats, taps: int, ridge: float = 0.0) -> Floats:
+    """The filtered source that is closest to what was heard."""
+    lags = slice(len(source) - 1, len(source) - 1 + taps)
+    own, cross = (signal.correlate(other, source, method="fft")[lags] for other in (source, heard))
+    own[0] *= 1 + ridge
+    return signal.fftconvolve(source, linalg.solve_toeplitz(own, cross))[: len(heard)]
 
 
 def mos(far: Floats, mic: Floats, cleaned: Floats) -> tuple[float, float]:

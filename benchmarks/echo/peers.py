@@ -62,6 +62,14 @@ def aec3(far: Floats, mic: Floats) -> Floats:
     return cleaned.ravel()[: len(mic)] / 32768
 
 
+def aec3_unwrapped(far: Floats, mic: Floats) -> Floats:
+    """The whole signal in one call, for timing: Python is charged nothing for each frame."""
+    from pywebrtc_audio import AudioProcessor
+
+    processor = AudioProcessor(sample_rate=RATE, echo_cancellation=True)
+    return processor.process(mic.astype(np.float32), far.astype(np.float32))
+
+
 def _frames(samples: Floats) -> np.ndarray:
     whole = np.pad(samples, (0, -len(samples) % FRAME))
     return np.clip(np.rint(whole * 32768), -32768, 32767).astype(np.int16).reshape(-1, FRAME)
@@ -72,5 +80,6 @@ CANCELLERS: dict[str, Canceller] = {
     "speex-suppressor": partial(speex, suppress=True),
     "aec3": aec3,
     "sigstream-linear": partial(ours, suppress=False),
+    "sigstream-no-comfort": partial(ours, comfort_noise=False),
     "sigstream": ours,
 }

@@ -15,12 +15,18 @@ from sigstream_pipelines.block import Floats
 
 LENGTH = 24 * RATE
 NEAR_JOINS = 16
+# The recordings on which the design and the weights were chosen. The others are reported apart.
+CHOSEN_ON = {
+    *(f"devices/far-only-{number}" for number in (1, 3, 5)),
+    *(f"calls/{name}" for name in ("double-talk-a", "double-talk-b-moving", "long-double-talk")),
+    *(f"calls/{name}" for name in ("far-only-moving", "near-only")),
+}
 ROOMS = ("booth", "office", "meeting", "kitchen-phone")
 
 
 @dataclass(frozen=True)
 class Scene:
-    """The far end alone for 16 s, then 8 s of double talk. `near` is the voice in `mic`."""
+    """The far end alone, then double talk. `near` is the voice in `mic`."""
 
     far: Floats
     mic: Floats
@@ -46,9 +52,31 @@ def read(path: Path) -> Floats:
     return soundfile.read(path)[0]
 
 
-def call(data: Path, name: str) -> tuple[Floats, Floats]:
-    far, mic = (read(data / "calls" / f"{name}.{side}.flac") for side in ("far", "mic"))
+def call(data: Path, name: str, folder: str = "calls") -> tuple[Floats, Floats]:
+    far, mic = (read(data / folder / f"{name}.{side}.flac") for side in ("far", "mic"))
     return far[: len(mic)], mic[: len(far)]
+
+
+def solos(data: Path) -> Iterator[tuple[str, Floats, Floats]]:
+    """Every recorded stretch in which the far end plays alone: its name, far and mic."""
+    for folder in ("calls", "devices"):
+        for pattern, span in (("far-only*", slice(None)), ("long*", seconds(0, 12))):
+            for path in sorted((data / folder).glob(f"{pattern}.far.flac")):
+                name = path.name.removesuffix(".far.flac")
+                far, mic = call(data, name, folder)
+                yield f"{folder}/{name}", far[span], mic[span]
+
+
+def interruptions(data: Path, under_db: float) -> Iterator[tuple[str, Scene]]:
+    """Each device's echo, with a voice this far under it in the second half."""
+    talk = given_scene(data).near[seconds(NEAR_JOINS)]
+    for name, far, mic in solos(data):
+        if name.startswith("devices/far-only"):
+            half = len(mic) // 2
+            voice = np.resize(talk, len(mic) - half)
+            voice *= np.sqrt(np.mean(mic[half:] ** 2) / np.mean(voice**2) / 10 ** (under_db / 10))
+            near = np.pad(voice, (half, 0))
+            yield name, Scene(far, mic + near, near)
 
 
 def given_scene(data: Path) -> Scene:

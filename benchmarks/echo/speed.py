@@ -41,11 +41,17 @@ def costs(
 
 
 def canceller(far: Floats, mic: Floats) -> None:
-    found = costs(
-        peers.CANCELLERS | {"sigstream, fsu-ftf": partial(peers.ours, algorithm="fsu-ftf")},
-        far,
-        mic,
-    )
+    runs = {
+        "aec3": peers.aec3_unwrapped,
+        "speex-suppressor": peers.CANCELLERS["speex-suppressor"],
+        "sigstream": _whole,
+        "sigstream, in 10 ms pieces": peers.ours,
+        "sigstream-linear": partial(_whole, suppress=False),
+        "sigstream, fsu-ftf": partial(_whole, algorithm="fsu-ftf"),
+        "sigstream, max_delay_ms = 250": partial(_whole, max_delay_ms=250),
+        "sigstream, far_channels = 2": partial(_whole, far_channels=2),
+    }
+    found = costs(runs, far, mic)
     print("| canceller | CPU s/s | over AEC3 |\n|---|---|---|")
     for name, cost in found.items():
         print(f"| {name} | {cost:.4f} | {cost / found['aec3']:.2f} |")
@@ -89,6 +95,11 @@ def _multiplications(n: int) -> tuple[float, float]:
         (20 + 8 * partitions) * transform + 34 * n / BLOCK + 5.5 * BLOCK,
         (17 + 8 * partitions) * transform + 32 * n / BLOCK + 10 * BLOCK,
     )
+
+
+def _whole(far: Floats, mic: Floats, **settings) -> None:
+    """In one call, as AEC3 takes it."""
+    EchoCanceller(RATE, **settings).process(far, mic)
 
 
 def _fsu(far: Floats, mic: Floats, taps: int, algorithm: str) -> None:

@@ -33,6 +33,14 @@ def hiss(length, level=2e-4, seed=0):
     return np.random.default_rng(100 + seed).normal(0, level, length)
 
 
+def heard(far, **room):
+    return echo_of(far, **room) + hiss(len(far))
+
+
+def switched(before, after, seconds):
+    return np.r_[before[: seconds * RATE], after[seconds * RATE :]]
+
+
 def cancelled(far, mic, rate=RATE, **settings):
     """The whole output, and the canceller as it ended."""
     canceller = EchoCanceller(rate, **settings)

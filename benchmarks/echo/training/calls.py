@@ -1,4 +1,4 @@
-"""Random calls on imaginary devices. None uses the benchmark's calls or rooms."""
+"""Random calls on imaginary devices. None uses the benchmark's recordings or rooms."""
 
 from typing import NamedTuple
 
@@ -7,9 +7,10 @@ import soxr
 from scipy import signal
 
 from benchmarks.echo.peers import RATE
+from benchmarks.echo.training.devices import echo_of, microphone_gain
+from benchmarks.echo.training.dice import LENGTH, TIME, Dice, unit
+from benchmarks.echo.training.sounds import Sounds
 from sigstream_pipelines.block import Floats
-
-LENGTH = 800 * 256
 
 
 class Call(NamedTuple):
@@ -22,150 +23,109 @@ class Call(NamedTuple):
 
 
 class Simulator:
-    def __init__(self, talkers: list[Floats], seed: int) -> None:
-        self._talkers = talkers
-        self._rng = np.random.default_rng(seed)
+    def __init__(self, sounds: Sounds, seed: int) -> None:
+        self._sounds, self._dice = sounds, Dice(seed)
 
     def call(self) -> Call:
-        far = self._far()
-        echo = self._echo(far) * (not self._chance(0.14))
-        near = self._near() * self._decibels(-12, 22) * (not self._chance(0.25))
-        noise = self._noise() * self._decibels(-48, -5)
-        gain = self._microphone_gain(echo + near + noise) * self._decibels(-45, -15)
-        return Call(far * self._decibels(-35, -15), echo * gain, near * gain, noise * gain)
+        dice, far = self._dice, self._far()
+        echo = 0 * far if dice.chance(0.12) else echo_of(far, dice)
+        voice = dice.decibels(-25, 0) if dice.chance(0.55) else dice.decibels(0, 22)
+        near = self._near() * voice * (not echo.any() or not dice.chance(0.15))
+        loudest = min(voice, 1) * dice.decibels(0, 12) if echo.any() else voice
+        noise = self._noise() * min(loudest, max(voice, 1)) * dice.decibels(-45, -8)
+        noise *= dice.decibels(-50, -10) if dice.chance(0.15) else 1  # The device took it out.
+        gain = microphone_gain(echo + near + noise, dice) * dice.decibels(-45, -18)
+        gain /= max(1, voice / 3)
+        if dice.chance(0.05):  # Muted to a faint hiss for a while.
+            start = dice.moment()
+            gain[start : start + round(dice.uniform(1, 5) * RATE)] = 0
+        hiss = dice.white() * dice.decibels(-115, -90)
+        echo, near, noise = echo * gain, near * gain, noise * gain + hiss
+        if dice.chance(0.5):  # As 16-bit samples, in which the faintest sound is plain silence.
+            noise = np.rint((echo + near + noise) * 2**15) / 2**15 - echo - near
+        return Call(far * dice.decibels(-35, -15), echo, near, noise)
 
     def _far(self) -> Floats:
-        far = self._talk(pause=self._rng.choice([0.3, 1.0, 3.0]), start=self._rng.uniform(0, 1.5))
-        if self._chance(0.1):
+        dice = self._dice
+        far = self._talk(dice.pick((0.1, 0.4, 1.0, 2.5)), dice.uniform(0, 1.5) * dice.chance(0.75))
+        if dice.chance(0.12):
+            far = unit(dice.coloured(self._stretch(dice.pick(self._sounds.music), LENGTH), 0.4))
+        elif dice.chance(0.03):
             far = self._tune()
-        if self._chance(0.08):
-            far *= 0.0
-        if self._chance(0.3):
-            far = self._in_room(far)
-        if self._chance(0.8):
-            far = far + self._noise() * self._decibels(-55, -14)
-        if self._chance(0.12):
-            far = self._band(far, 300, 3400, order=6)
-        if self._chance(0.2):
-            start = self._rng.integers(LENGTH)
-            far[start : start + self._rng.integers(RATE, 6 * RATE)] = 0
+        elif dice.chance(0.02):
+            far = unit(dice.coloured(dice.white(), 0.5, tilt=dice.uniform(-1, 0)))
+        if dice.chance(0.05):
+            far = 0 * far
+        elif dice.chance(0.3):
+            far = unit(dice.in_room(far, (0, 20)))
+        if dice.chance(0.8):
+            far = far + self._steady_noise() * dice.decibels(-60, -18)
+        if dice.chance(0.08):
+            far = dice.coloured(far, 0.1, 300, 3400)
+        if dice.chance(0.2):
+            start = dice.moment()
+            far[start : start + dice.rng.integers(RATE, 6 * RATE)] = 0
         return far
 
     def _near(self) -> Floats:
-        start = self._rng.choice([self._rng.uniform(0, 1.5), self._rng.uniform(0, 9)])
-        near = self._talk(pause=self._rng.choice([0.3, 1.0, 3.0]), start=start)
-        return _unit(self._in_room(near) if self._chance(0.7) else near)
-
-    def _echo(self, far: Floats) -> Floats:
-        rng, played = self._rng, far
-        if self._chance(0.3):  # A loudspeaker's limiter.
-            played = played / (_envelope(played, rng.uniform(0.01, 0.2)) + 0.3) ** rng.uniform(
-                0, 0.7
-            )
-        if self._chance(0.5):
-            drive, bias = self._decibels(-22, 0), rng.uniform(-0.5, 0.5)
-            played = np.tanh(drive * played + bias) - np.tanh(bias)
-        played = self._band(self._coloured(played), self._between(60, 700), rng.uniform(5e3, 7.9e3))
-        delay = rng.uniform(0, 0.5 if self._chance(0.15) else 0.12) * RATE
-        time = np.arange(LENGTH)
-        lag = delay + time * rng.uniform(-2e-4, 2e-4) * self._chance(0.35)
-        if self._chance(0.1):
-            lag += (time > rng.integers(LENGTH)) * rng.uniform(-0.05, 0.1) * RATE
-        if self._chance(0.25):  # A device in the hand, or a sound card that can't keep time.
-            lag += self._wander(rng.uniform(0.3, 2)) * self._between(0.1, 40)
-        elif self._chance(0.15):  # Time-stretched playback: only the envelope still matches.
-            lag += self._wander(2) * self._between(30, 200) + self._wander(0.05) * rng.uniform(
-                2, 15
-            )
-        fine = soxr.resample(played, RATE, 8 * RATE)
-        played = np.interp(8 * (time - lag.clip(0)), np.arange(len(fine)), fine, left=0)
-        echo = _unit(self._in_room(played))
-        if self._chance(0.45):
-            other = _unit(self._in_room(played))
-            echo += other * self._wander(self._between(0.15, 3)) * self._decibels(-25, 0)
-        elif self._chance(0.2):
-            moved = _unit(self._in_room(played)) * self._decibels(-10, 10)
-            echo = np.where(time < rng.integers(LENGTH), echo, moved)
-        return _unit(echo)
-
-    def _microphone_gain(self, heard: Floats) -> Floats:
-        """Clipping, or a device's own gain control or noise gate, as a gain at each sample."""
-        if self._chance(0.08):
-            return np.minimum(1, heard.std() * self._between(0.5, 4) / (abs(heard) + 1e-9))
-        if self._chance(0.15):
-            return (_envelope(_unit(heard), 0.03) + 0.03) ** self._rng.uniform(-0.4, 0.6)
-        return np.ones(LENGTH)
+        dice = self._dice
+        start = dice.pick((dice.uniform(0, 1), dice.uniform(0, 8), dice.uniform(2, 8)))
+        near = self._talk(dice.pick((0.15, 0.6, 1.5, 3.0)), start)
+        near = dice.in_room(near, (-3, 20)) if dice.chance(0.6) else near
+        return near / (np.sqrt(np.mean(near[abs(near) > 1e-4] ** 2)) + 1e-9)
 
     def _talk(self, pause: float, start: float) -> Floats:
-        rng = self._rng
-        shares = np.array([3, 1.5, 1.5] + [1] * (len(self._talkers) - 3))
-        speech = self._talkers[rng.choice(len(shares), p=shares / shares.sum())]
-        speed, talk, at = self._between(0.8, 1.45), np.zeros(LENGTH), round(start * RATE)
+        dice, talk, at = self._dice, np.zeros(LENGTH, np.float32), round(start * RATE)
+        speech = self._stretch(dice.pick(self._sounds.speech), 16 * RATE)
         while at < LENGTH:
-            length = round(rng.uniform(0.6, 5) * RATE)
-            first = rng.integers(len(speech) - length)
-            phrase = soxr.resample(speech[first : first + length], RATE * speed, RATE)
-            phrase *= signal.windows.tukey(len(phrase), 1500 / len(phrase)) * self._decibels(-4, 4)
-            talk[at : at + len(phrase)] = phrase[: LENGTH - at]
-            at += len(phrase) + round(rng.exponential(pause) * RATE)
-        return _unit(self._coloured(talk))
+            length = round(dice.uniform(0.6, 5) * RATE)
+            phrase = speech[dice.rng.integers(len(speech) - length) :][:length]
+            phrase = phrase * signal.windows.tukey(length, 800 / length) * dice.decibels(-4, 4)
+            talk[at : at + length] = phrase[: LENGTH - at]
+            at += length + round(dice.rng.exponential(pause) * RATE)
+        low, tilt = dice.between(40, 200), dice.uniform(-0.4, 0.4)
+        return unit(dice.coloured(talk, 0.4, low, dice.uniform(6500, 12_000), tilt))
+
+    def _stretch(self, sound: Floats, length: int) -> Floats:
+        """A random part, played a little too fast or too slowly."""
+        speed = round(self._dice.between(0.85, 1.25), 2)
+        start = self._dice.rng.integers(len(sound))
+        part = sound.take(start + np.arange(int(length * speed) + 9), mode="wrap")
+        return soxr.resample(part, RATE * speed, RATE)[:length]
 
     def _tune(self) -> Floats:
-        """Held chords, which stand for music and signalling tones."""
-        notes, length = [], round(self._between(0.2, 4) * RATE)
+        """Held chords, which stand for signalling tones."""
+        dice = self._dice
+        notes, length = [], round(dice.between(0.2, 4) * RATE)
         for _ in range(LENGTH // length + 1):
-            partials = np.outer([self._between(100, 1200) for _ in range(3)], [1, 2, 3, 5]).ravel()
+            partials = np.outer([dice.between(100, 1200) for _ in range(3)], [1, 2, 3, 5]).ravel()
             waves = np.sin(np.outer(2 * np.pi * partials / RATE, np.arange(length)))
-            notes.append(self._rng.random(12) ** 4 @ waves * signal.windows.tukey(length, 0.05))
-        return _unit(np.concatenate(notes)[:LENGTH])
+            notes.append(dice.rng.random(12) ** 4 @ waves * signal.windows.tukey(length, 0.05))
+        return unit(np.concatenate(notes)[:LENGTH])
 
-    def _in_room(self, sound: Floats) -> Floats:
-        rng, time = self._rng, np.arange(RATE // 2) / RATE
-        reverberation = self._between(0.08, 0.8)
-        lows, highs = (
-            self._band(rng.standard_normal(len(time)), 20, 1500),
-            rng.standard_normal(len(time)),
-        )
-        decay = 10 ** (-3 * time / reverberation)
-        response = lows * decay + 0.4 * highs * decay**1.5
-        response *= self._decibels(-20, 6) / np.linalg.norm(response)
-        response[0] += 1
-        response[rng.integers(8, 300, 5)] += rng.uniform(-0.4, 0.4, 5)
-        return signal.fftconvolve(sound, response)[:LENGTH]
+    def _steady_noise(self) -> Floats:
+        return unit(self._dice.coloured(self._dice.white(), 0.5, tilt=self._dice.uniform(-1, 0.1)))
 
     def _noise(self) -> Floats:
-        white = self._rng.standard_normal(LENGTH)
-        noise = self._coloured(signal.lfilter([1], [1, -1 + self._between(0.01, 1)], white))
-        return _unit(noise * np.exp(self._wander(0.5) * self._rng.uniform(0, 0.4)))
-
-    def _coloured(self, sound: Floats) -> Floats:
-        hertz = np.fft.rfftfreq(LENGTH, 1 / RATE)
-        curve = np.interp(hertz, np.geomspace(80, 8000, 9), self._rng.normal(0, 0.55, 9))
-        return np.fft.irfft(np.fft.rfft(sound) * np.exp(curve))
-
-    def _wander(self, seconds: float) -> Floats:
-        knots = np.arange(0, LENGTH + RATE * seconds, RATE * seconds)
-        return np.interp(np.arange(LENGTH), knots, self._rng.standard_normal(len(knots)))
-
-    def _band(self, sound: Floats, low: float, high: float, order: int = 2) -> Floats:
-        return signal.sosfilt(
-            signal.butter(order, (low, high), "band", fs=RATE, output="sos"), sound
-        )
-
-    def _chance(self, probability: float) -> bool:
-        return self._rng.random() < probability
-
-    def _between(self, low: float, high: float) -> float:
-        return float(np.exp(self._rng.uniform(np.log(low), np.log(high))))
-
-    def _decibels(self, low: float, high: float) -> float:
-        return 10 ** (self._rng.uniform(low, high) / 20)
-
-
-def _unit(sound: Floats) -> Floats:
-    return sound / (sound.std() + 1e-12)
-
-
-def _envelope(sound: Floats, seconds: float) -> Floats:
-    step = 1 / (seconds * RATE)
-    return np.sqrt(signal.lfilter([step], [1, step - 1], sound**2))
+        dice, noise = self._dice, self._steady_noise()
+        if dice.chance(0.35):
+            recorded = self._stretch(dice.pick(self._sounds.noise), LENGTH)
+            noise = unit(unit(dice.coloured(recorded, 0.5)) + noise * dice.decibels(-25, 0))
+        if dice.chance(0.45):  # The rumble of fans and traffic.
+            rumble = dice.coloured(dice.white(), 0.6, 20, dice.between(40, 160))
+            rumble = signal.lfilter([1], [1, -0.97], rumble + 0.003 * dice.white())
+            noise = noise + unit(rumble) * np.exp(0.3 * dice.wander(0.3)) * dice.decibels(-5, 18)
+        if dice.chance(0.2):  # Hum.
+            base = 2 * np.pi * dice.pick((50, 60, 100, 120, dice.between(60, 500))) / RATE
+            phases = (base * TIME % (2 * np.pi)).astype(np.float32)
+            hum = sum(dice.rng.random() ** 3 * np.sin(k * phases) for k in range(1, 7))
+            noise = noise + unit(hum) * dice.decibels(-15, 5)
+        if dice.chance(0.25):  # Knocks and clicks, some as the device starts.
+            knocks = np.zeros(LENGTH)
+            knocks[[*dice.rng.integers(LENGTH, size=6), dice.rng.integers(600)]] = dice.rng.random(
+                7
+            )
+            knocks = signal.lfilter([1], [1, -1 + 1 / dice.between(30, 800)], knocks**2)
+            knock = dice.coloured(knocks * dice.white(), 0.8, tilt=dice.uniform(-1, 0))
+            noise = noise + unit(knock) * dice.decibels(-12, 6)
+        return noise

@@ -1,82 +1,91 @@
 """Runs simulated calls through the linear canceller, and keeps what the network must learn.
 
-python -m benchmarks.echo.training.examples FOLDER FIRST COUNT
+python -m benchmarks.echo.training.examples DATA FOLDER FIRST COUNT
 """
 
 import argparse
 from pathlib import Path
 
 import numpy as np
+import soxr
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import signal
+from scipy import fft, signal
 
 from benchmarks.echo.peers import RATE
+from benchmarks.echo.training import sounds
 from benchmarks.echo.training.calls import Call, Simulator
-from benchmarks.echo.training.voices import talkers
 from sigstream_hardware.jit.kernels import kernel
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.fft.frames import window
+from sigstream_pipelines.echo.fft.frames import loudness, window
 from sigstream_pipelines.echo.framing import MIC_DELAY, Framing
 from sigstream_pipelines.echo.fsu.core import DEFAULT_ALGORITHM
 from sigstream_pipelines.echo.linear.history import OFFSET_HZ
 from sigstream_pipelines.echo.linear.subtractor import Linear
-from sigstream_pipelines.echo.suppressor.cues import BANDS, Cues, band_positions
+from sigstream_pipelines.echo.suppressor.bands import BANDS, Bands
+from sigstream_pipelines.echo.suppressor.cues import CUES, Cues
 
-FRAMING = Framing(RATE, 256)
+CUE_STEPS = 40  # Cues are kept as bytes, in this many steps to a unit.
+NARROW_EVERY = 14  # One call in so many is at 8 kHz.
 
 
-def analysed(far: Floats, mic: Floats) -> tuple[Floats, np.ndarray]:
+def analysed(far: Floats, mic: Floats, framing: Framing) -> tuple[Floats, np.ndarray]:
     """The cues and the linear canceller's spectrum, for each block."""
-    linear, cues = Linear(FRAMING, DEFAULT_ALGORITHM), Cues(FRAMING)
-    told, spectra, out = [], [], np.empty(FRAMING.block)
-    for pair in np.reshape((far, mic), (2, -1, FRAMING.block)).swapaxes(0, 1):
+    linear, cues = Linear(framing, DEFAULT_ALGORITHM), Cues(framing, Bands(framing))
+    blocks = np.array((far, mic), float).reshape(2, -1, framing.block).swapaxes(0, 1).copy()
+    told = np.empty((len(blocks), BANDS, CUES), np.float32)
+    spectra, out = np.empty((len(blocks), framing.bins), np.complex64), np.empty(framing.block)
+    linear.enter()
+    for index, block in enumerate(blocks):
         linear.prepare()
-        _step(linear, cues, *pair, out)
-        told.append(cues.values.copy())
-        spectra.append(linear.blend.cleaned.copy())
-    return np.array(told), np.array(spectra)
+        _step(linear, cues, block, out)
+        told[index], spectra[index] = cues.values, linear.blend.cleaned
+    return told, spectra
 
 
 @kernel
-def _step(linear: Linear, cues: Cues, far: Floats, mic: Floats, out: Floats) -> None:
-    cleaned = linear.analyse(far, mic)
+def _step(linear: Linear, cues: Cues, block: Floats, out: Floats) -> None:
+    cleaned = linear.analyse(block)
     cues.update(linear)
     linear.finish(cleaned, out)
 
 
-def example(call: Call) -> dict[str, np.ndarray]:
-    """The cues, and the band powers of what is left, of the voice, of the noise and of the echo."""
-    cues, left = analysed(call.far, call.echo + call.near + call.noise)
-    below, towards = band_positions(FRAMING)
-    bands = np.maximum(0, 1 - abs((below + towards)[:, np.newaxis] - np.arange(BANDS)))
-    flat = abs(signal.freqz([1], [1, -FRAMING.emphasis], FRAMING.bins, include_nyquist=True)[1])
-    spectra = (left, *map(_spectra, (call.near, call.noise, call.echo)))
-    powers = np.stack([abs(spectrum * flat) ** 2 @ bands for spectrum in spectra], axis=-1)
-    return {"cues": cues.astype(np.float16), "powers": powers.astype(np.float32)}
+def example(call: Call, rate: int) -> dict[str, np.ndarray]:
+    """The cues, and band powers: of what the linear canceller left, and of each part of that."""
+    framing = Framing(rate)
+    if rate != RATE:
+        call = Call(*(soxr.resample(sound, RATE, rate) for sound in call))
+    cues, left = analysed(call.far, call.echo + call.near + call.noise, framing)
+    voice, noise = _spectra(call.near, framing), _spectra(call.noise, framing)
+    bands = (Bands(framing).triangles * loudness(framing)).T.astype(np.float32)
+    parts = {"left": left, "voice": voice, "noise": noise, "residual": left - voice - noise}
+    return {name: abs(spectra) ** 2 @ bands for name, spectra in parts.items()} | {
+        "shared": (left * voice.conj()).real @ bands,
+        "echo": np.mean(call.echo**2),
+        "cues": np.rint(cues * CUE_STEPS).astype(np.int8),
+    }
 
 
-def _spectra(sound: Floats) -> np.ndarray:
+def _spectra(sound: Floats, framing: Framing) -> np.ndarray:
     """As the canceller sees a part of the microphone's signal."""
-    pole = 1 - 2 * np.pi * OFFSET_HZ / RATE
-    lifted = signal.lfilter(np.convolve([1, -1], [1, -FRAMING.emphasis]), [1, -pole], sound)
-    late = np.pad(lifted, (FRAMING.block + MIC_DELAY, 0))
-    frames = sliding_window_view(late, 2 * FRAMING.block)[:: FRAMING.block]
-    return np.fft.rfft(frames * window(FRAMING.block))
+    pole, block = 1 - 2 * np.pi * OFFSET_HZ / framing.rate, framing.block
+    lifted = signal.lfilter(np.convolve([1, -1], [1, -framing.emphasis]), [1, -pole], sound + 1e-12)
+    frames = sliding_window_view(np.pad(lifted, (block + MIC_DELAY, 0)), 2 * block)[::block]
+    return fft.rfft((frames * window(block)).astype(np.float32))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
     parser.add_argument("folder", type=Path)
     parser.add_argument("first", type=int)
     parser.add_argument("count", type=int)
     options = parser.parse_args()
     options.folder.mkdir(exist_ok=True)
-    speech = options.folder / "talkers.npz"
-    if not speech.exists():
-        np.savez(speech, *talkers())
-    people = list(np.load(speech).values())
+    recordings = sounds.load(options.data / "training", options.folder)
     for seed in range(options.first, options.first + options.count):
-        np.savez(options.folder / f"call-{seed:05}.npz", **example(Simulator(people, seed).call()))
+        made = example(Simulator(recordings, seed).call(), RATE if seed % NARROW_EVERY else 8000)
+        np.savez(unfinished := options.folder / f"unfinished-{seed}.npz", **made)
+        unfinished.rename(options.folder / f"call-{seed:05}.npz")
 
 
 if __name__ == "__main__":

@@ -1,147 +1,187 @@
-"""Fits the suppressor's network to the examples. Needs `pip install jax optax`.
+"""Fits the suppressor's network to the examples. Needs NumPy and PyTorch alone.
 
-python -m benchmarks.echo.training.train FOLDER WEIGHTS.npz [--steps N] [--resume]
+python benchmarks/echo/training/train.py FOLDER WEIGHTS.npz [--steps N] [--resume]
+
+Calls that are added to the folder while it runs are taken in.
 """
 
 import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
+import torch
+from torch import nn
+from torch.nn.functional import pad, relu
 
-from sigstream_pipelines.echo.suppressor.cues import BANDS
-from sigstream_pipelines.echo.suppressor.network import (
-    HEADROOM,
-    OVERALL_UNITS,
-    QUARTERS,
-    SHAPES,
-    UNITS,
-)
+# As in suppressor/network.py, which refuses weights of other shapes.
+BANDS, CUES, SEEN, TOLD, ADVICE, OVERALL, UNITS, JUDGED = 32, 32, 32, 4, 8, 64, 24, 16
+HEADROOM, CUE_STEPS = 1.05, 40
 
-CALLS_AT_ONCE, FRAMES_AT_ONCE = 16, 50
-LOUDNESS = 0.2  # The power of a band, raised to this, is roughly how loud it seems.
-VOICE_WEIGHT = 1.2  # How much worse it is to take voice away than to leave as much echo.
+CALLS_AT_ONCE, FRAMES_AT_ONCE = 20, 48
+VOICE_WEIGHT = 1.5  # How much worse it is to take voice away than to leave as much echo.
 NO_ECHO_WEIGHT = 8.0  # The same, in a call that has no echo at all.
-NOISE_UNDER_ECHO = 0.1  # Noise is left alone, except that it may go down with the echo.
+RATIO_WEIGHT = 0.007  # Of the logarithm of the error's energy, beside the errors in loudness.
 
 
-def gains(weights, state, cues):
-    """The network over (frames, calls, bands, cues). Returns its state and the gains."""
-    memory, overall = state
-    seen = jax.nn.relu(cues @ weights["see"] + weights["place"])
-    frames, calls = cues.shape[:2]
-    quarters = seen.reshape(frames, calls, QUARTERS, -1, UNITS).mean(3).reshape(frames, calls, -1)
-    overall, overalls = _gru(
-        overall, _affine(quarters, weights["overall_in"]), weights["overall_back"]
-    )
-    advice = _affine(overalls, weights["advise"])[:, :, None]
-    edged = jnp.pad(seen, ((0, 0), (0, 0), (1, 1), (0, 0)))
-    neighbours = jnp.concatenate([edged[:, :, side : side + BANDS] for side in range(3)], -1)
-    news = neighbours @ weights["band_in"] + advice[..., :-UNITS]
-    memory, memories = _gru(memory, news, weights["band_back"])
-    judged = jnp.concatenate((memories, seen), -1) @ weights["judge"] + advice[..., -UNITS:]
-    verdict = _affine(jax.nn.relu(judged), weights["decide"])[..., 0]
-    return (memory, overall), jnp.minimum(1, HEADROOM * jax.nn.sigmoid(verdict))
+class Network(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.see = nn.Linear(CUES, SEEN, bias=False)
+        self.place = nn.Parameter(torch.zeros(BANDS, SEEN))
+        self.overall = nn.LSTM(BANDS * TOLD + SEEN, OVERALL)
+        self.advise = nn.Linear(OVERALL, BANDS * ADVICE, bias=False)
+        self.broadcast = nn.Linear(OVERALL, ADVICE)
+        self.band = nn.LSTM(SEEN + 2 * TOLD + ADVICE, UNITS)
+        self.judge, self.decide = nn.Linear(UNITS, JUDGED), nn.Linear(JUDGED, 2)
+
+    def forward(self, cues, memory):
+        """Over (frames, calls, bands, cues). Returns both gains and the new memory."""
+        frames, calls = cues.shape[:2]
+        seen = (self.see(cues) + self.place).relu_()
+        told = seen[..., :TOLD].contiguous()
+        overall, first = self.overall(torch.cat((told.flatten(2), seen.mean(2)), -1), memory[:2])
+        advice = self.advise(overall).view(frames, calls, BANDS, ADVICE)
+        advice = advice + self.broadcast(overall)[:, :, None]
+        edged = pad(told, (0, 0, 1, 1))
+        news = torch.cat((seen, edged[:, :, :-2], edged[:, :, 2:], advice), -1)
+        states, second = self.band(news.flatten(1, 2), memory[2:])
+        verdict = self.decide(self.judge(states).relu_()).view(frames, calls, BANDS, 2)
+        echo, noise = (HEADROOM * verdict.sigmoid()).movedim(-1, 0).contiguous()
+        return echo, noise, (*first, *second)
 
 
-def _affine(rows, matrix):
-    return rows @ matrix[:-1] + matrix[-1]
+def blank_memory(calls: int) -> tuple:
+    return (*torch.zeros(2, 1, calls, OVERALL), *torch.zeros(2, 1, calls * BANDS, UNITS))
 
 
-def _gru(memory, news, back):
-    def squash(value):
-        return value * jax.lax.rsqrt(1 + value * value)
-
-    def step(memory, news):
-        new, old = jnp.split(news, 3, -1), jnp.split(memory @ back, 3, -1)
-        update, reset = (0.5 + 0.5 * squash(new[i] + old[i]) for i in range(2))
-        memory += update * (squash(new[2] + reset * old[2]) - memory)
-        return memory, memory
-
-    return jax.lax.scan(step, memory, news)
-
-
-def loss(weights, state, cues, loudness):
-    state, gain = gains(weights, state, cues)
-    left, voice, wanted, care = jnp.moveaxis(loudness, -1, 0)
-    published = (gain + 1e-3) ** (2 * LOUDNESS) * left
-    excess, lack = jax.nn.relu(published - wanted), jax.nn.relu(wanted - published)
-    lost_voice = jax.nn.relu(voice - published)
-    return jnp.mean(excess**2 + 0.02 * excess + 0.3 * lack**2 + care * lost_voice**2), state
+def loss(echo_gain, noise_gain, aims):
+    """The first gain should leave the voice and the background, and both together the voice."""
+    left, voice, kept, best, best_kept, care, least = aims
+    # A gain past 1 is cut to 1, but still learns as if it weren't, or it could never come back.
+    echo_gain, noise_gain = (g - relu(g - 1).detach() for g in (echo_gain, noise_gain))
+    power, total = (left * left) ** 2, 0
+    for gain, wanted, ideal in (
+        (echo_gain, kept, best_kept),
+        (echo_gain * noise_gain, voice, best),
+    ):
+        published = (gain + 1e-5).sqrt() * left
+        excess, lack = relu(published - wanted), relu(wanted - published)
+        lost = relu(voice - published)
+        total += torch.mean(excess * (excess + 0.02) + 0.3 * lack**2 + care * lost**2)
+        error = (power * (gain - ideal) ** 2 + least).mean((0, 2))
+        total += RATIO_WEIGHT * error.log().mean()
+    return total
 
 
 def load(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """A call's cues; the loudness of what is left, of the voice and of the aim; and a weight."""
+    """A call's cues, and its aims. Loudness is taken as the fourth root of power.
+
+    The aims are: the loudness of what is left, of the voice, and of that with the background; the
+    gains that come closest to those two; the weight of lost voice; and an error too small to count.
+    """
     with np.load(path) as call:
-        cues, (left, voice, noise, echo) = call["cues"], np.moveaxis(call["powers"], -1, 0)
-    echoing = (echo.sum(1) > 2 * noise.sum(1))[:, np.newaxis]
-    wanted = voice + noise * np.where(echoing, NOISE_UNDER_ECHO, 1)
-    level = max(voice.mean(), echo.mean(), 30 * noise.mean())
-    powers = np.minimum(np.stack((left, voice, wanted), -1), left[..., np.newaxis])
-    care = np.full((*left.shape, 1), VOICE_WEIGHT if echo.any() else NO_ECHO_WEIGHT)
-    return cues, np.concatenate(((powers / level) ** LOUDNESS, care), -1).astype(np.float16)
+        cues, echo = call["cues"], call["echo"]
+        left, voice, noise, residual, shared = (
+            call[name].astype(float) + 1e-20
+            for name in ("left", "voice", "noise", "residual", "shared")
+        )
+    level = max(left.mean(), 0.01 * echo / BANDS, 10 * noise.mean())
+    # Echo that is as loud as the background goes, and the background with it.
+    spared = noise * (noise + voice) / (noise + voice + residual)
+    kept = np.minimum(voice + spared, left) if echo else left
+    best = np.clip(shared / left, 0, 1)
+    best_kept = np.minimum(1, best + spared / left) if echo else np.ones_like(left)
+    least = (np.maximum(voice - left * best**2, 0) + 0.003 * voice + 0.03 * noise) / level + 1e-3
+    loudness = (np.stack((left, np.minimum(voice, left), kept)) / level) ** 0.25
+    care = np.full_like(left, VOICE_WEIGHT if echo else NO_ECHO_WEIGHT)
+    return cues, np.stack((*loudness, best, best_kept, care, least), dtype=np.float16)
 
 
-def batches(calls: list, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, ...]]:
-    """Stretches of calls in order, each call at its own place, and which of them are new."""
+def batches(calls: list, rng: np.random.Generator) -> Iterator[tuple[torch.Tensor, ...]]:
+    """Stretches of calls in order, each call at its own place, and which of them start afresh."""
     length = len(calls[0][0])
     chosen = rng.integers(len(calls), size=CALLS_AT_ONCE)
     starts = np.arange(CALLS_AT_ONCE) * FRAMES_AT_ONCE % length
     while True:
-        pieces = [
-            [part[start : start + FRAMES_AT_ONCE] for part in calls[index]]
+        spans = [
+            (calls[index], slice(start, start + FRAMES_AT_ONCE))
             for index, start in zip(chosen, starts, strict=True)
         ]
-        cues, loudness = (
-            np.stack(parts, 1, dtype=np.float32) for parts in zip(*pieces, strict=True)
-        )
-        # Half of the calls inherit a memory, so that it stays sound over any length of time.
-        yield cues, loudness, (starts == 0) & (rng.random(CALLS_AT_ONCE) < 0.5)
+        cues = torch.from_numpy(np.stack([cues[span] for (cues, _), span in spans], 1))
+        aims = torch.from_numpy(np.stack([aims[:, span] for (_, aims), span in spans], 2))
+        # Some calls inherit a memory, so that it stays sound over any length of time.
+        afresh = torch.from_numpy((starts == 0) & (rng.random(CALLS_AT_ONCE) < 0.75))
+        yield cues.float().div_(CUE_STEPS), aims.float(), afresh
         starts = (starts + FRAMES_AT_ONCE) % length
         chosen = np.where(starts, chosen, rng.integers(len(calls), size=CALLS_AT_ONCE))
+
+
+class Muon(torch.optim.Optimizer):
+    """Jordan's momentum with its singular values evened out. PyTorch's is slow without a GPU."""
+
+    def __init__(self, matrices: list, rate: float, decay: float) -> None:
+        super().__init__(matrices, {"lr": rate, "decay": decay})
+
+    @torch.no_grad()
+    def step(self) -> None:
+        (group,) = self.param_groups
+        for matrix in group["params"]:
+            momentum = self.state[matrix].setdefault("momentum", torch.zeros_like(matrix))
+            change = matrix.grad.lerp(momentum.lerp_(matrix.grad, 0.05), 0.95)
+            tall = matrix.shape[0] > matrix.shape[1]
+            change = (change.T if tall else change) / (change.norm() + 1e-12)
+            for _ in range(5):
+                square = change @ change.T
+                change = 3.4445 * change + (2.0315 * square @ square - 4.775 * square) @ change
+            matrix *= 1 - group["lr"] * group["decay"]
+            matrix -= group["lr"] * 0.2 * max(matrix.shape) ** 0.5 * (change.T if tall else change)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("weights", type=Path)
-    parser.add_argument("--steps", type=int, default=10_000)
-    parser.add_argument("--rate", type=float, default=6e-3)
+    parser.add_argument("--steps", type=int, default=20_000)
+    parser.add_argument("--rate", type=float, default=5e-3)
     parser.add_argument("--resume", action="store_true")
     options = parser.parse_args()
-    rng = np.random.default_rng(options.steps)
-    calls = [load(path) for path in sorted(options.folder.glob("call-*.npz"))]
-    weights = {
-        name: rng.normal(0, 0.7 / np.sqrt(shape[0]), shape) for name, shape in SHAPES.items()
-    }
-    weights = jax.tree.map(
-        jnp.float32, dict(np.load(options.weights)) if options.resume else weights
-    )
-    schedule = optax.warmup_cosine_decay_schedule(0, options.rate, 50, options.steps)
-    optimiser = optax.chain(
-        optax.clip_by_global_norm(0.05), optax.adamw(schedule, weight_decay=0.02)
-    )
-
-    @jax.jit
-    def step(weights, momentum, state, cues, loudness, new):
-        state = (state[0] * ~new[:, None, None], state[1] * ~new[:, None])
-        (cost, state), slope = jax.value_and_grad(loss, has_aux=True)(
-            weights, state, cues, loudness
-        )
-        change, momentum = optimiser.update(slope, momentum, weights)
-        return optax.apply_updates(weights, change), momentum, state, cost
-
-    momentum, costs = optimiser.init(weights), []
-    state = (jnp.zeros((CALLS_AT_ONCE, BANDS, UNITS)), jnp.zeros((CALLS_AT_ONCE, OVERALL_UNITS)))
-    for done, batch in zip(range(1, options.steps + 1), batches(calls, rng), strict=False):
-        weights, momentum, state, cost = step(weights, momentum, state, *batch)
-        costs.append(float(cost))
-        if done % 500 == 0 or done == options.steps:
-            print(f"step {done}: loss {np.mean(costs[-500:]):.5f}", flush=True)
-            np.savez(options.weights, **jax.tree.map(np.float16, weights))
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    network, calls, known = Network(), [], set()
+    if options.resume:
+        network.load_state_dict({k: torch.tensor(v) for k, v in np.load(options.weights).items()})
+    named = dict(network.named_parameters())
+    matrices = [
+        named.pop(name) for name in list(named) if "weight" in name and "decide" not in name
+    ]
+    optimisers = Muon(matrices, options.rate, 0.03), torch.optim.Adam(named.values(), options.rate)
+    memory, costs = blank_memory(CALLS_AT_ONCE), []
+    stretches = batches(calls, np.random.default_rng(options.steps))
+    for step in range(options.steps):
+        if step % 100 == 0:
+            new = sorted(set(options.folder.glob("call-*.npz")) - known)
+            calls += map(load, new)
+            known.update(new)
+        cues, aims, afresh = next(stretches)
+        masks = (~afresh,) * 2 + ((~afresh).repeat_interleave(BANDS),) * 2
+        memory = tuple(m.detach() * mask[:, None] for m, mask in zip(memory, masks, strict=True))
+        *gains, memory = network(cues, memory)
+        cost = loss(*gains, aims)
+        network.zero_grad()
+        cost.backward()
+        nn.utils.clip_grad_norm_(network.parameters(), 0.1)
+        for optimiser in optimisers:
+            share = min((step + 1) / 30, 1, (1 - step / options.steps) / 0.7)
+            optimiser.param_groups[0]["lr"] = options.rate * share
+            optimiser.step()
+        costs.append(cost.item())
+        if (step + 1) % 250 == 0 or step + 1 == options.steps:
+            print(
+                f"step {step + 1}: {len(calls)} calls, loss {np.mean(costs[-250:]):.5f}", flush=True
+            )
+            weights = {name: value.half().numpy() for name, value in network.state_dict().items()}
+            np.savez(options.weights, **weights)
 
 
 if __name__ == "__main__":

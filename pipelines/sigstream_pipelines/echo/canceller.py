@@ -3,53 +3,57 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sigstream_hardware.jit.kernels import kernel
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.framing import LONGEST_TAIL_MS, MIC_DELAY, Framing
+from sigstream_pipelines.echo.engine import Engine
+from sigstream_pipelines.echo.framing import (
+    LONGEST_DELAY_MS,
+    LONGEST_LOOKAHEAD_MS,
+    LONGEST_TAIL_MS,
+    MAX_DELAY_MS,
+    TAIL_MS,
+    Framing,
+)
 from sigstream_pipelines.echo.fsu.core import DEFAULT_ALGORITHM, Algorithm, check
-from sigstream_pipelines.echo.gauge import Gauge
-from sigstream_pipelines.echo.linear.subtractor import Linear
-from sigstream_pipelines.echo.part import Part
-from sigstream_pipelines.echo.suppressor.suppressor import Suppressor
+from sigstream_pipelines.echo.part import check_state
+from sigstream_pipelines.echo.upgrade import is_old, upgraded
 from sigstream_pipelines.errors import BadInput, ConfigError
+from sigstream_pipelines.stage import State
 
-LARGEST_SAMPLE = 2.0**32  # Leaves room for integer samples that were sent as floats, unscaled.
 
-
-class EchoCanceller(Part):
+class EchoCanceller:
     """Takes the echo of `far` out of `mic`, given in pieces of any length.
 
-    What `process` and `flush` return, laid end to end, is aligned with `mic` and has its length.
-    Less than 32 ms is held back at any time. NaN marks a lost sample.
+    What `process` and `flush` return, laid end to end, is aligned with `mic` and has its length
+    and scale. Less than 32 ms is held back at any time, besides `lookahead_ms`. NaN marks a lost
+    sample. The settings are the keys of the `echo` stage.
     """
 
-    saved = ("_linear", "_suppressor", "_gauge", "_waiting", "_skip", "_held")
+    saved = Engine.saved  # The names of the parts that make up the state.
 
     def __init__(
         self,
         rate: float,
         *,
-        tail_ms: float = 256.0,
+        tail_ms: float = TAIL_MS,
         suppress: bool = True,
         algorithm: Algorithm = DEFAULT_ALGORITHM,
+        comfort_noise: bool = True,
+        denoise: bool = False,
+        max_delay_ms: float = MAX_DELAY_MS,
+        lookahead_ms: float = 0.0,
+        far_channels: int = 1,
     ) -> None:
-        if not 0 < tail_ms <= LONGEST_TAIL_MS:
-            raise ConfigError("tail_ms", f"should be above 0 and at most {LONGEST_TAIL_MS:,}")
+        check_settings(tail_ms, max_delay_ms, lookahead_ms, far_channels, suppress, denoise)
         check(algorithm)
-        self._framing = Framing(rate, tail_ms)
-        self._linear = Linear(self._framing, algorithm)
-        self._suppressor = Suppressor(self._framing)
-        self._suppress = bool(suppress)
-        self._gauge = Gauge(self._framing)
-        self._waiting: Floats = np.empty((2, 0))
-        self._skip = self._framing.block  # Output that comes before the first real sample.
-        self._held = 0
+        self._framing = Framing(rate, tail_ms, max_delay_ms, lookahead_ms, int(far_channels))
+        self._choices = (algorithm, bool(suppress), bool(comfort_noise), bool(denoise))
+        self._engine = Engine(self._framing, *self._choices)
 
     @classmethod
-    def warm_up(cls, algorithm: Algorithm = DEFAULT_ALGORITHM) -> None:
+    def warm_up(cls, algorithm: Algorithm = DEFAULT_ALGORITHM, suppress: bool = True) -> None:
         """Compile or load every kernel now, so that the first samples don't wait for them."""
         noise = np.random.default_rng(0).normal(0, 0.1, 1280)
-        canceller = cls(8_000, tail_ms=16, algorithm=algorithm)
+        canceller = cls(8_000, tail_ms=16, algorithm=algorithm, suppress=suppress)
         canceller.process(noise, np.roll(noise, 200))
 
     @property
@@ -59,97 +63,107 @@ class EchoCanceller(Part):
     @property
     def erle_db(self) -> float:
         """Microphone over output power, over the last half second or so that the far end played."""
-        return self._gauge.erle_db
+        return self._engine.gauge.erle_db
 
     @property
     def levels_db(self) -> tuple[float, float]:
         """The present levels of the microphone and the output, in decibels of full scale."""
-        return self._gauge.levels_db
+        return self._engine.gauge.levels_db
 
     @property
     def delay_ms(self) -> float:
         """From the far end to the strongest part of its echo; 0 until an echo has been found."""
-        return 1000 * (self._linear.line.lag - MIC_DELAY) / self.rate
+        return self._engine.delay_ms
 
     @property
     def drift_ppm(self) -> float:
         """Microseconds by which that delay grows each second."""
-        return 1e6 * self._linear.clock.drift
+        return 1e6 * self._engine.linear.drift.ratio
 
     @property
     def rebuilds(self) -> int:
         """How often this object has computed the filter's predictors afresh."""
-        return self._linear.long.core.rebuilds
+        return sum(core.rebuilds for core in self._engine.linear.long.cores)
 
     @property
     def realignments(self) -> int:
         """How often this object has moved the filter to a new delay."""
-        return self._linear.realignments
+        return self._engine.linear.realignments
+
+    @property
+    def warnings(self) -> list[str]:
+        """Each reason so far why echo could not be cancelled, in the order that they were met."""
+        return self._engine.watch.warnings
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether one of those reasons holds at present."""
+        return self._engine.watch.doubtful
 
     def process(self, far: ArrayLike, mic: ArrayLike) -> Floats:
-        """Take samples of both, and return the cleaned ones that are ready."""
-        far, mic = np.array(far, float), np.array(mic, float)
-        if far.ndim != 1 or far.shape != mic.shape:
+        """Take samples of both, and return the cleaned ones that are ready.
+
+        `far` may have a column for each of two loudspeakers.
+        """
+        far, mic = np.asarray(far, float), np.asarray(mic, float)
+        if mic.ndim != 1 or far.shape not in (mic.shape, (*mic.shape, 2)):
             raise BadInput(
-                f"far and mic should be rows of one length, not {far.shape} and {mic.shape}"
+                f"far and mic should be rows of one length, not {far.shape} and {mic.shape};"
+                " far alone may have two columns"
             )
-        waiting = np.empty((2, self._waiting.shape[1] + len(far)))
-        if not _join(self._waiting, far, mic, waiting):
-            raise BadInput("a sample is far too large for audio; is the dtype right?")
-        self._held += len(far)
-        return self._run(waiting)
+        rows = np.empty((far.ndim + 1, len(mic)))
+        rows[:-1], rows[-1] = far.T, mic
+        return self._engine.run(rows)[0]
 
     def flush(self) -> Floats:
         """The input has ended: return the samples that were held back."""
-        if not (held := self._held):
-            return np.empty(0)
-        block = self._framing.block
-        lost = np.full(block + -self._waiting.shape[1] % block, np.nan)
-        cleaned = self.process(lost, lost)
-        self._skip, self._held = block, 0
-        return cleaned[:held]
+        return self._engine.flush()
 
-    def _run(self, waiting: Floats) -> Floats:
-        block = self._framing.block
-        cleaned = np.empty(waiting.shape[1] // block * block)
-        for start in range(0, len(cleaned), block):
-            self._linear.prepare()
-            _step(
-                self._linear, self._suppressor, self._suppress, self._gauge, waiting, start, cleaned
-            )
-        self._waiting = waiting[:, len(cleaned) :].copy()
-        skipped = min(self._skip, len(cleaned))
-        self._skip -= skipped
-        self._held -= len(cleaned) - skipped
-        return cleaned[skipped:]
+    def save(self) -> State:
+        """Everything needed to go on from here, sharing no memory with this object."""
+        return self._engine.save() | {"settings": self._sizes()}
+
+    def restore(self, state: State) -> None:
+        """Go on from what a canceller of the same sizes saved. Raises `BadInput` for any other."""
+        engine = Engine(self._framing, *self._choices)
+        fresh = engine.save() | {"settings": self._sizes()}
+        state = upgraded(state, fresh) if is_old(state) else state
+        check_state(state, {"settings": fresh["settings"]})
+        for name, size in fresh["settings"].items():
+            if (saved := state["settings"][name]) != size:
+                raise BadInput(
+                    f"this state was saved with other settings: {name} was {saved:g}, not {size:g}"
+                )
+        check_state(state, fresh)
+        engine.restore(state)
+        self._engine = engine
+
+    def _sizes(self) -> dict[str, float]:
+        framing = self._framing
+        return {
+            "rate": framing.rate,
+            "taps": framing.taps,
+            "far_channels": framing.speakers,
+            "samples of lookahead": framing.lookahead,
+        }
 
 
-@kernel
-def _step(
-    linear: Linear,
-    suppressor: Suppressor,
+def check_settings(
+    tail_ms: float,
+    max_delay_ms: float,
+    lookahead_ms: float,
+    far_channels: int,
     suppress: bool,
-    gauge: Gauge,
-    pair: Floats,
-    start: int,
-    out: Floats,
+    denoise: bool,
 ) -> None:
-    """Clean the block that begins at `start`."""
-    stop = start + linear.long.core.block
-    cleaned = linear.analyse(pair[0, start:stop], pair[1, start:stop])
-    if suppress:
-        suppressor.apply(linear, cleaned)
-    gauge.update(linear.frames.windowed, cleaned, linear.long.far_plays)
-    linear.finish(cleaned, out[start:stop])
-
-
-@kernel(nogil=False)
-def _join(earlier: Floats, far: Floats, mic: Floats, joined: Floats) -> bool:
-    """Returns whether the new samples are all within bounds."""
-    kept, usable = earlier.shape[1], True
-    for n in range(kept):
-        joined[0, n], joined[1, n] = earlier[0, n], earlier[1, n]
-    for n in range(len(far)):
-        joined[0, kept + n], joined[1, kept + n] = far[n], mic[n]
-        usable &= not (abs(far[n]) > LARGEST_SAMPLE or abs(mic[n]) > LARGEST_SAMPLE)
-    return usable
+    """Raise `ConfigError` for the first that is wrong."""
+    if not 0 < tail_ms <= LONGEST_TAIL_MS:
+        raise ConfigError("tail_ms", f"should be above 0 and at most {LONGEST_TAIL_MS:,}")
+    if not 0 <= max_delay_ms <= LONGEST_DELAY_MS:
+        raise ConfigError("max_delay_ms", f"should be from 0 to {LONGEST_DELAY_MS:,}")
+    if not 0 <= lookahead_ms <= LONGEST_LOOKAHEAD_MS:
+        raise ConfigError("lookahead_ms", f"should be from 0 to {LONGEST_LOOKAHEAD_MS:,}")
+    if far_channels not in (1, 2):
+        raise ConfigError("far_channels", "should be 1 or 2")
+    if denoise and not suppress:
+        raise ConfigError("denoise", "is the suppressor's work, and that is left out; choose one")

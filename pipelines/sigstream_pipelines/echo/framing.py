@@ -1,4 +1,4 @@
-"""The sizes that follow from a sample rate."""
+"""The sizes that follow from a sample rate and the settings."""
 
 from math import ceil, log2
 
@@ -6,8 +6,9 @@ from sigstream_hardware.jit.classes import Compiled
 from sigstream_pipelines.errors import BadInput
 
 LOWEST_RATE, HIGHEST_RATE = 4_000, 192_000
-LONGEST_TAIL_MS = 10_000
-LONGEST_DELAY = 0.55  # Seconds.
+TAIL_MS, LONGEST_TAIL_MS = 256.0, 10_000
+MAX_DELAY_MS, LONGEST_DELAY_MS = 1_500.0, 10_000
+LONGEST_LOOKAHEAD_MS = 2_000
 
 REACH = 16  # Samples either way that the far end's interpolator reads.
 # The microphone waits this many samples, so that the interpolator can read ahead of an echo that
@@ -18,7 +19,8 @@ MIC_DELAY = 2 * REACH
 class Framing(Compiled):
     """block: samples worked on at a time, the largest power of two within 16 ms.
 
-    A frame is two blocks, and its spectrum has `bins` frequencies.
+    A frame is two blocks, and its spectrum has `bins` frequencies. `longest_lag` is how many
+    samples the microphone, once held back by `lookahead`, may be behind the far end.
     """
 
     rate: float
@@ -28,17 +30,27 @@ class Framing(Compiled):
     taps: int
     emphasis: float
 
-    def __init__(self, rate: float, tail_ms: float) -> None:
+    def __init__(
+        self,
+        rate: float,
+        tail_ms: float = TAIL_MS,
+        max_delay_ms: float = MAX_DELAY_MS,
+        lookahead_ms: float = 0.0,
+        speakers: int = 1,
+    ) -> None:
         if not LOWEST_RATE <= rate <= HIGHEST_RATE:
             raise BadInput(
                 f"echo cancellation needs a rate from {LOWEST_RATE:,} to {HIGHEST_RATE:,} Hz,"
                 f" not {rate:g}"
             )
-        self.rate = rate
+        self.rate, self.speakers, self.max_delay_ms = rate, speakers, max_delay_ms
         self.block = 2 ** int(log2(0.016 * rate) + 1e-9)
         self.bins = self.block + 1
         self.seconds = self.block / rate
         self.taps = max(2, round(tail_ms * rate / 1000))
+        self.lookahead = self.samples(lookahead_ms / 1000)
+        # Two blocks spare, since an echo's strongest part may come a little after its first.
+        self.longest_lag = self.samples(max_delay_ms / 1000) + self.lookahead + 2 * self.block
         # Speech falls off with frequency. Tilting it back keeps its lows from masking its highs.
         self.emphasis = 0.9 ** (16_000 / rate)
 

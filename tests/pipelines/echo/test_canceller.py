@@ -11,15 +11,7 @@ from scipy import signal
 
 from sigstream_pipelines import BadInput, ConfigError
 from sigstream_pipelines.echo import EchoCanceller
-from support.echo import RATE, cancelled, decibels, echo_of, hiss, speech
-
-
-def heard(far, **room):
-    return echo_of(far, **room) + hiss(len(far))
-
-
-def switched(before, after, seconds):
-    return np.r_[before[: seconds * RATE], after[seconds * RATE :]]
+from support.echo import RATE, cancelled, decibels, echo_of, heard, hiss, speech, switched
 
 
 @pytest.mark.parametrize("algorithm", ["fsu-rls", "fsu-ftf"])
@@ -215,7 +207,17 @@ def test_unusable_samples_are_refused(far, mic, cause):
         EchoCanceller(RATE).process(far, mic)
 
 
-@pytest.mark.parametrize("wrong", [{"tail_ms": 0}, {"algorithm": "nlms"}])
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"tail_ms": 0},
+        {"algorithm": "nlms"},
+        {"max_delay_ms": -1},
+        {"lookahead_ms": np.nan},
+        {"far_channels": 3},
+        {"denoise": True, "suppress": False},
+    ],
+)
 def test_a_wrong_setting_is_named(wrong):
     with pytest.raises(ConfigError, match=next(iter(wrong))):
         EchoCanceller(RATE, **wrong)

@@ -7,19 +7,16 @@ import sys
 import numba
 import numpy as np
 import pytest
+from scipy.special import expit
 
+from sigstream_hardware.jit.kernels import kernel
 from sigstream_hardware.jit.vectors import HALF, PART, larger, load, store, times
-from sigstream_pipelines.echo.fft import complex as fft
-from sigstream_pipelines.echo.fft import real as real_fft
-from sigstream_pipelines.echo.fft.complex import unit_roots
+from sigstream_pipelines.echo.fft.complex import forward, inverse, unit_roots
+from sigstream_pipelines.echo.fft.real import forward_real, rows_of
+from sigstream_pipelines.echo.framing import Framing
 from sigstream_pipelines.echo.suppressor import network
-from sigstream_pipelines.echo.suppressor.cues import BANDS, CUES
-
-# Only a kernel may call these.
-forward = numba.njit(lambda data, roots: fft.forward(data, roots))
-inverse = numba.njit(lambda data, roots: fft.inverse(data, roots))
-forward_real = numba.njit(lambda data, count, roots: real_fft.forward_real(data, count, roots))
-rows_of = numba.njit(lambda k: real_fft.rows_of(k))
+from sigstream_pipelines.echo.suppressor.bands import BANDS, Bands
+from sigstream_pipelines.echo.suppressor.cues import CUES
 
 
 def bit_reversed(length):
@@ -71,27 +68,46 @@ def test_lanes_leave_the_optimiser_no_freedom_in_rounding():
     assert " contract " not in code
 
 
-def gru(memory, news, back):
-    def squash(value):
-        return value / np.hypot(1, value)
-
-    new, old = np.split(news, 3, -1), np.split(memory @ back, 3, -1)
-    update, reset = ((1 + squash(new[i] + old[i])) / 2 for i in range(2))
-    return (1 - update) * memory + update * squash(new[2] + reset * old[2])
+def lstm(weights, name, news, memory):
+    output, cell = memory
+    w = {
+        key: weights[f"{name}.{key}_l0"] for key in ("weight_ih", "weight_hh", "bias_ih", "bias_hh")
+    }
+    gates = news @ w["weight_ih"].T + output @ w["weight_hh"].T + w["bias_ih"] + w["bias_hh"]
+    taken, kept, candidate, shown = np.split(gates, 4, -1)
+    cell = expit(kept) * cell + expit(taken) * np.tanh(candidate)
+    return expit(shown) * np.tanh(cell), cell
 
 
 def test_the_network_follows_its_equations():
-    compiled, w = network.Network(), vars(network.trained())
-    gains = numba.njit(lambda network, cues: network.gains(cues))
-    memory, overall = np.zeros((BANDS, 16)), np.zeros(32)
-    for cues in np.random.default_rng(0).standard_normal((5, BANDS, CUES)):
-        seen = np.maximum(0, cues @ w["see"] + w["place"])
-        quarters = seen.reshape(4, -1, 16).mean(1)
-        overall = gru(overall, np.append(quarters, 1) @ w["overall_in"], w["overall_back"])
-        advice, edged = np.append(overall, 1) @ w["advise"], np.pad(seen, ((1, 1), (0, 0)))
-        news = np.hstack((edged[:-2], seen, edged[2:])) @ w["band_in"] + advice[:48]
-        memory = gru(memory, news, w["band_back"])
-        judged = np.maximum(0, np.hstack((memory, seen)) @ w["judge"] + advice[48:])
-        verdict = judged @ w["decide"][:-1, 0] + w["decide"][-1]
-        expected = np.minimum(1, network.HEADROOM / (1 + np.exp(-verdict)))
-        np.testing.assert_allclose(gains(compiled, cues), expected, atol=1e-12)
+    compiled, w = network.Network(), network.stored_weights()
+    step = kernel(lambda network, cues: network.step(cues))
+    memory, overall = np.zeros((2, BANDS, network.UNITS)), np.zeros((2, network.OVERALL))
+
+    def layer(name, inputs):
+        return inputs @ w[f"{name}.weight"].T + w.get(f"{name}.bias", 0)
+
+    for cues in 0.5 * np.random.default_rng(0).standard_normal((5, BANDS, CUES)):
+        seen = np.maximum(0, layer("see", cues) + w["place"])
+        told = seen[:, : network.TOLD]
+        overall = lstm(w, "overall", np.r_[told.ravel(), seen.mean(0)], overall)
+        advice = layer("advise", overall[0]).reshape(BANDS, -1) + layer("broadcast", overall[0])
+        edged = np.pad(told, ((1, 1), (0, 0)))
+        memory = lstm(w, "band", np.hstack((seen, edged[:-2], edged[2:], advice)), memory)
+        verdict = layer("decide", np.maximum(0, layer("judge", memory[0])))
+        step(compiled, cues)
+        gains = np.c_[compiled.echo_gain, compiled.noise_gain]
+        np.testing.assert_allclose(
+            gains, np.minimum(1, network.HEADROOM * expit(verdict)), atol=1e-3
+        )
+
+
+@pytest.mark.parametrize("rate", [4_000, 16_000, 48_000])
+def test_a_bands_average_is_the_mean_under_its_triangle(rate):
+    bands, means = Bands(Framing(rate)), np.empty(BANDS)
+    values, count = bands.per_bin(), bands.triangles.shape[1]
+    values[:count] = np.random.default_rng(0).random(count)
+    kernel(lambda bands, values, means: bands.average(values, means))(bands, values, means)
+    sizes = bands.triangles.sum(axis=1)
+    expected = (bands.triangles @ values[:count])[sizes > 0.1] / sizes[sizes > 0.1]
+    np.testing.assert_allclose(means, np.pad(expected, (0, BANDS - len(expected)), "edge"))

@@ -1,6 +1,7 @@
 """The `echo` stage within a pipeline."""
 
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -85,6 +86,35 @@ def test_metrics_and_the_glance_tell_what_happened():
     assert glance["erle_db"] > 15
 
 
+def test_a_warning_goes_once_however_the_stream_is_cut_or_restarted():
+    far, mic = hiss(7 * RATE, 0.1), hiss(7 * RATE, 0.1, seed=1)
+    block, cuts = Block.of(np.c_[far, mic], rate=RATE), range(RATE // 2, 7 * RATE, RATE // 2)
+    for events in (run(pipeline(), block), run(pipeline(), block, cuts, restart=True)):
+        [warning] = [event.fields for event in events if event.kind == "error"]
+        assert warning["code"] == "warning"
+        assert warning["reason"].startswith("no echo was found")
+    chain = pipeline().start()
+    chain.process(block)
+    assert chain.glance()[0][1]["doubtful"] == 1
+
+
+@pytest.mark.parametrize("keys", [{}, {"lookahead_ms": 30}])
+def test_a_batch_of_messages_gives_the_events_of_one_call_each(keys):
+    ends = [0, 100, 100, *range(160, 9000, 160), 20_000, 20_001]
+    together, singly = pipeline(**keys).start(), pipeline(**keys).start()
+    expected = [singly.process(call()[a:b]) if b > a else [] for a, b in pairwise([0, *ends])]
+    found = together.process_each(call()[: ends[-1]], ends)
+    np.testing.assert_equal(*([[e.fields for e in some] for some in x] for x in (found, expected)))
+    assert pack_state(together.save()) == pack_state(singly.save())
+
+
+def test_two_far_channels_come_as_the_first_two_columns():
+    left, right, mic = speech("far", 1), speech("near", 1), echo_of(speech("far", 1))
+    events = run(pipeline(far_channels=2), Block.of(np.c_[left, right, mic], rate=RATE))
+    expected, _ = cancelled(np.c_[left, right], mic, far_channels=2)
+    np.testing.assert_array_equal(samples(events), expected)
+
+
 def test_the_erle_reading_recovers_soon_after_double_talk():
     far, near = hiss(5 * RATE, 0.05, seed=1), np.pad(speech("near", 1), (3 * RATE, RATE))
     pair = np.stack((far, echo_of(far) + hiss(len(far)) + near), axis=1)
@@ -127,6 +157,8 @@ def test_a_refused_rate_is_not_remembered(rate, cause):
         ({"tail_ms": -1}, "tail_ms"),
         ({"algorithm": "lms"}, "algorithm: .*fsu-rls"),
         ({"fields": ["mic"]}, "two channels"),
+        ({"far_channels": 3}, "far_channels: should be 1 or 2"),
+        ({"denoise": True, "suppress": False}, "denoise: .*suppressor"),
     ],
 )
 def test_a_wrong_table_is_explained(keys, message):
@@ -146,6 +178,6 @@ def test_extreme_sizes_work(rate, tail_ms):
 
 
 def test_the_saved_state_is_small():
-    chain = pipeline().start()
+    chain = pipeline(max_delay_ms=550).start()  # Each further second of reach adds 100 kB.
     chain.process(call()[:1000])
     assert len(pack_state(chain.save())) < 600_000

@@ -50,12 +50,40 @@ def test_the_result_has_the_microphones_form(write, tmp_path, suffix, subtype, r
     assert decibels(heard, soundfile.read(out)[0], 2, rate=rate) > 30
 
 
-def test_stereo_is_mixed_down(write, tmp_path):
+def test_a_stereo_microphone_is_mixed_down(write, tmp_path):
     far = write("far.wav", np.stack((2 * FAR, 0 * FAR), axis=1))
     cancel(far, write("mic.wav", np.stack((MIC, MIC), axis=1)), tmp_path / "out.wav")
     cleaned = soundfile.read(tmp_path / "out.wav")[0]
     assert cleaned.shape == MIC.shape
     assert decibels(MIC, cleaned, 2) > 30
+
+
+@pytest.mark.parametrize(
+    ("other", "flag", "count"), [(FAR, None, 1), (FAR[::-1], None, 2), (FAR[::-1], 1, 1)]
+)
+def test_two_paths_are_chosen_when_the_channels_differ(write, tmp_path, other, flag, count):
+    far, mic = np.c_[FAR, other][:RATE], MIC[:RATE]
+    files = write("far.wav", far, subtype="DOUBLE"), write("mic.wav", mic, subtype="DOUBLE")
+    cancel(*files, tmp_path / "out.wav", far_channels=flag)
+    expected, _ = cancelled(far, mic, far_channels=count)
+    np.testing.assert_array_equal(soundfile.read(tmp_path / "out.wav")[0], expected)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"comfort_noise": False}, {"denoise": True}, {"lookahead_ms": 50, "max_delay_ms": 9}]
+)
+def test_flags_set_the_keys_and_a_float_microphone_keeps_its_scale(write, tmp_path, keys):
+    far = write("far.wav", FAR[:RATE], subtype="DOUBLE")
+    cancel(far, write("mic.wav", 32768 * MIC[:RATE], subtype="DOUBLE"), tmp_path / "o.wav", **keys)
+    expected, _ = cancelled(FAR[:RATE], MIC[:RATE], **keys)
+    np.testing.assert_array_equal(soundfile.read(tmp_path / "o.wav")[0], 32768 * expected)
+
+
+def test_a_warning_names_the_flag_that_settles_it(write, tmp_path, capsys):
+    cancel(write("far.wav", np.pad(FAR, (1680, 0))), write("mic.wav", MIC), tmp_path / "out.wav")
+    said = " ".join(capsys.readouterr().err.split())
+    assert "far arrives 100 ms after its echo" in said
+    assert "--lookahead-ms to 120" in said
 
 
 def test_a_far_end_that_stops_early_leaves_the_voice_in_place(write, tmp_path):
@@ -76,6 +104,8 @@ def test_a_far_end_that_stops_early_leaves_the_voice_in_place(write, tmp_path):
         ("mic.wav", "absent/out.wav", {}, "can't write"),
         ("mic.wav", "out.wav", {"tail_ms": 0}, "--tail-ms"),
         ("mic.wav", "out.wav", {"algorithm": "lms"}, "--algorithm"),
+        ("mic.wav", "out.wav", {"far_channels": 0}, "--far-channels"),
+        ("mic.wav", "out.wav", {"denoise": True, "linear": True}, "--denoise"),
     ],
 )
 def test_a_mistake_is_named_and_leaves_no_file(write, tmp_path, mic, out, options, cause):

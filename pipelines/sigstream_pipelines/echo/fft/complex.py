@@ -27,6 +27,7 @@ from sigstream_pipelines.block import Floats
 Four: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
 
 _DIAGONAL = sqrt(0.5)
+_RADIX = 8 if PART == HALF else 4  # Eight rows at once would spill out of AVX2's registers.
 
 
 @cache
@@ -38,14 +39,14 @@ def unit_roots(length: int) -> Floats:
 
 @inner
 def forward(data: Floats, roots: Floats) -> None:
-    """Decimation in frequency, three radix-2 stages to a pass."""
+    """Decimation in frequency, two or three radix-2 stages to a pass."""
     length = span = len(data)
     while span >= 8:
-        step, stride = span // 8, len(roots) // span
+        step, stride = span // _RADIX, len(roots) // span
         for start in range(0, length, span):
             for j in range(step):
                 for lane in range(0, HALF, PART):
-                    _split_eight(data, start + j, lane, step, roots, j * stride)
+                    _split_pass(data, start + j, lane, step, roots, j * stride)
         span = step
     if span == 4:
         for i in range(0, length, 4):
@@ -60,7 +61,7 @@ def inverse(data: Floats, roots: Floats) -> None:
     """The passes of `forward`, undone from last to first."""
     length = step = len(data)
     while step >= 8:
-        step //= 8
+        step //= _RADIX
     if step == 4:
         for i in range(0, length, 4):
             for lane in range(0, HALF, PART):
@@ -68,13 +69,37 @@ def inverse(data: Floats, roots: Floats) -> None:
     elif step == 2:
         _pairs(data)
     while step < length:
-        span = 8 * step
+        span = _RADIX * step
         stride = len(roots) // span
         for start in range(0, length, span):
             for j in range(step):
                 for lane in range(0, HALF, PART):
-                    _merge_eight(data, start + j, lane, step, roots, j * stride)
+                    _merge_pass(data, start + j, lane, step, roots, j * stride)
         step = span
+
+
+@inlined
+def _split_four(data: Floats, i: int, lane: int, step: int, roots: Floats, k: int) -> None:
+    """The transform of four rows that are `step` apart, twiddled by root k."""
+    a, b, c, d = _split(_load_four(data, i, lane, step))
+    b, c, d = (
+        _rotated(b, roots, 2 * k, -1.0),
+        _rotated(c, roots, k, -1.0),
+        _rotated(d, roots, 3 * k, -1.0),
+    )
+    _store_four(data, i, lane, step, (a, b, c, d))
+
+
+@inlined
+def _merge_four(data: Floats, i: int, lane: int, step: int, roots: Floats, k: int) -> None:
+    """Its inverse."""
+    a, b, c, d = _load_four(data, i, lane, step)
+    b, c, d = (
+        _rotated(b, roots, 2 * k, 1.0),
+        _rotated(c, roots, k, 1.0),
+        _rotated(d, roots, 3 * k, 1.0),
+    )
+    _store_four(data, i, lane, step, _merge((a, b, c, d)))
 
 
 @inlined
@@ -103,6 +128,17 @@ def _merge_eight(data: Floats, i: int, lane: int, step: int, roots: Floats, k: i
     _store_four(data, i + 4 * step, lane, step, (a - e, b - f, c - g, d - h))
 
 
+_split_pass, _merge_pass = (
+    (_split_eight, _merge_eight) if _RADIX == 8 else (_split_four, _merge_four)
+)
+
+
+@inlined
+def _rotated(value: Lanes, roots: Floats, k: int, sign: float) -> Lanes:
+    """Times root k, or its conjugate if `sign` is −1."""
+    return times(value, roots[np.uintp(k), 0], sign * roots[np.uintp(k), 1])
+
+
 @inlined
 def _split(values: Four) -> Four:
     """The transform of length four."""
@@ -124,8 +160,7 @@ def _twiddle(even: Four, odd: Four, roots: Floats, k: int, sign: float) -> tuple
     """Each of eight bins times that power of root k, or of its conjugate if `sign` is −1."""
 
     def rotated(value: Lanes, power: int) -> Lanes:
-        at = np.uintp(power * k)
-        return times(value, roots[at, 0], sign * roots[at, 1])
+        return _rotated(value, roots, power * k, sign)
 
     return (
         (even[0], rotated(even[1], 4), rotated(even[2], 2), rotated(even[3], 6)),

@@ -4,13 +4,22 @@ import numpy as np
 
 from sigstream_pipelines.echo.fsu.core import LEAST_LOADING, REBUILD_AFTER, TOLERANCE
 from sigstream_pipelines.echo.fsu.reference import Ftf, Signal, data_matrix
+from sigstream_pipelines.echo.part import Part
 
 
-class ComplexFilter(Ftf):
+class ComplexFilter(Ftf, Part):
     """Gives the results of the compiled filter, at O(N) a sample."""
+
+    saved = (
+        "weights", "past", "a", "b", "c", "alpha", "beta", "gamma",
+        "_rho", "_loading", "_peak", "_age",
+    )  # fmt: skip
 
     def __init__(self, taps: int, forgetting: float, prior: float) -> None:
         super().__init__(taps, forgetting, prior)
+        self.weights, self.past, self.a, self.b, self.c = (
+            row.astype(complex) for row in (self.weights, self.past, self.a, self.b, self.c)
+        )
         self.rebuilds = 0
         self._rho = np.zeros(taps + 1, complex)
         self._loading = self.alpha

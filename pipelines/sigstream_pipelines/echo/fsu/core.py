@@ -5,12 +5,14 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from sigstream_hardware.jit.classes import Compiled, Cube, Cubes, Matrix, Vector
-from sigstream_hardware.jit.vectors import WIDTH, aligned, padded
+from sigstream_hardware.jit.kernels import boolean, int64
+from sigstream_hardware.jit.vectors import WIDTH, aligned, padded, spread, store
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft.complex import unit_roots
 from sigstream_pipelines.echo.fsu import ftf, products, rls
 from sigstream_pipelines.echo.fsu.products import A, B, C, W, from_lanes, to_lanes
 from sigstream_pipelines.echo.fsu.rebuild import rebuild
+from sigstream_pipelines.echo.fsu.scalars import Scalars
 from sigstream_pipelines.echo.fsu.scratch import Scratch, borrow
 from sigstream_pipelines.echo.part import Part
 from sigstream_pipelines.errors import ConfigError, suggest
@@ -36,6 +38,7 @@ class BlockFilter(Part, Compiled):
     Call `enter` in the thread that is to do the work, then `estimate` and `adapt` for each block.
     The covariance starts as `prior`·diag(λᴺ … λ). That loading fades like any data, and each
     rebuild tops it up, which draws W towards its present value and not towards zero.
+    Filters whose `estimate` and `adapt` interleave must each have another `turn`.
     """
 
     taps: int
@@ -48,7 +51,7 @@ class BlockFilter(Part, Compiled):
     _powers: Vector
     _mask: Cube
     _filters: Cubes
-    _scalars: Vector  # α, β and γ.
+    _scalars: Scalars
     _rho: Cube
     _recent: Matrix
     _outputs: Matrix
@@ -67,6 +70,7 @@ class BlockFilter(Part, Compiled):
         prior: float,
         algorithm: Algorithm = DEFAULT_ALGORITHM,
         paths: int = 1,
+        turn: int = 0,
     ) -> None:
         self.taps, self.block, self.forgetting = taps, block, forgetting
         self._floor = 0.0
@@ -82,14 +86,15 @@ class BlockFilter(Part, Compiled):
         self._filters[A] = to_lanes(np.append(1.0, np.zeros(taps)), block)
         self._filters[B] = to_lanes(np.append(np.zeros(taps), 1.0), block)
         self._loading = prior * forgetting**taps
-        self._scalars = np.array([self._loading, prior, 1.0], float)
+        self._scalars = scalars = Scalars()
+        scalars.alpha, scalars.beta, scalars.gamma = self._loading, prior, 1.0
         self._rho = aligned(groups, block, WIDTH)
         self._recent = aligned(block, WIDTH * (groups + 1))
         self._peak = 0.0
         self._age = 0
         self._restarted = False
         self._outputs = aligned(rows, padded(block))
-        self._shape = (self._by_ftf, rows, groups, block)
+        self._shape = (self._by_ftf, rows, groups, block, turn)
         self._scratch = borrow(*self._shape)
 
     @property
@@ -119,16 +124,16 @@ class BlockFilter(Part, Compiled):
     def estimate(self, samples: Floats) -> None:
         """Take a block of input, and put W·X in `errors`. Add d to them before `adapt`."""
         if self._restarted:
-            self._rebuild(0, False)
+            self._rebuild(int64(0), boolean(False))
         room, outputs, roots = self._scratch, self._outputs, self._roots
         products.take_block(samples, self._recent, room.inputs, roots)
         for again in (False, True):
             products.filter_block(
                 self._filters, room.inputs, room.spectra, room.theta, outputs, roots
             )
-            if again or abs((1 - outputs[C, 0]) * self._scalars[2] - 1) < TOLERANCE:
+            if again or abs((1 - outputs[C, 0]) * self._scalars.gamma - 1) < TOLERANCE:
                 break
-            self._rebuild(1, True)
+            self._rebuild(int64(1), boolean(True))
 
     def adapt(self) -> bool:
         """Learn from the errors, and leave in their place those of an update at every sample.
@@ -142,7 +147,8 @@ class BlockFilter(Part, Compiled):
         else:
             sound = rls.advance(outputs, self._scalars, powers, theta, room.schur, roots)
         if not sound:
-            theta[:] = 0.0
+            for n in range(len(theta)):
+                store(theta, (n, 0), spread(0.0))
         products.transform_theta(theta, self._recent, powers, roots)
         products.update_covariance(self._rho, room.inputs, theta, self.decay, spectra[W, 0], roots)
         self._loading *= self.decay
@@ -150,7 +156,7 @@ class BlockFilter(Part, Compiled):
         if sound:
             products.update_filters(self._filters, spectra, theta, self.taps, self._mask, roots)
         if not sound or self._age * (1 - self.forgetting) >= REBUILD_AFTER:
-            self._rebuild(0, not sound)
+            self._rebuild(int64(0), not sound)
         return sound
 
     def copy_weights(self, to: int, source: int, factor: float) -> None:
@@ -165,7 +171,7 @@ class BlockFilter(Part, Compiled):
         unfaded = self._loading / self.forgetting**self._age
         if self._age >= 8 * self.block and not 1 / 20 < unfaded / self._wanted() < 50:
             self._loading = 0.0
-            self._rebuild(0, False)
+            self._rebuild(int64(0), boolean(False))
 
     def restart(self, history: Floats, weights: Floats) -> None:
         """Just before a block, go on as if `history` had been the whole input so far."""
@@ -197,7 +203,7 @@ class BlockFilter(Part, Compiled):
             self._rho, self._recent, skip, self._loading, self.forgetting, self.taps,
             self._filters, self._scalars, self._scratch.orders,
         ):  # fmt: skip
-            if self._loading > 1e300:
+            if not 0 < self._loading < 1e300:
                 raise OverflowError("the input is too large for its covariance to be computed")
             self._loading *= 100
         self._age, self._restarted = 0, False
@@ -205,11 +211,11 @@ class BlockFilter(Part, Compiled):
 
     def save(self) -> State:
         """The state between blocks, in plain tap order."""
-        length = self.taps + 1
+        length, scalars = self.taps + 1, self._scalars
         return {
             "predictors": from_lanes(self._filters[:W], length),
             "weights": self.weights,
-            "scalars": self._scalars.copy(),
+            "scalars": np.array([scalars.alpha, scalars.beta, scalars.gamma]),
             "covariance": from_lanes(self._rho, length),
             "recent": self._recent[::-1].T.ravel()[: WIDTH * self.block * len(self._rho)].copy(),
             "loading": self._loading,
@@ -222,7 +228,7 @@ class BlockFilter(Part, Compiled):
         """Go on from `save()`."""
         self._filters[:W] = to_lanes(state["predictors"], self.block)
         self.weights = state["weights"]
-        self._scalars[:] = state["scalars"]
+        self._scalars.alpha, self._scalars.beta, self._scalars.gamma = state["scalars"]
         self._rho[:] = to_lanes(state["covariance"], self.block)
         self._remember(state["recent"])
         self._floor = state["floor"]

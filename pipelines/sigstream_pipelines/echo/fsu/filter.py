@@ -1,5 +1,6 @@
 """The bare least-squares filter, on arrays."""
 
+from operator import index
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,9 @@ from sigstream_hardware.jit.kernels import kernel
 from sigstream_pipelines.echo.fsu.complex_path import ComplexFilter
 from sigstream_pipelines.echo.fsu.core import DEFAULT_ALGORITHM, Algorithm, BlockFilter, check
 from sigstream_pipelines.echo.fsu.reference import Signal
+from sigstream_pipelines.echo.part import check_state
 from sigstream_pipelines.errors import BadInput, ConfigError
+from sigstream_pipelines.stage import State
 
 LARGEST_SAMPLE = 1e100
 
@@ -41,6 +44,7 @@ class FsuFilter:
         algorithm: Algorithm = DEFAULT_ALGORITHM,
         dtype: DTypeLike = float,
     ) -> None:
+        taps, block = index(taps), index(block)
         if taps < 1:
             raise ConfigError("taps", "should be at least 1")
         if block < 1 or block & (block - 1):
@@ -64,6 +68,7 @@ class FsuFilter:
             self._core = BlockFilter(taps, block, forgetting, prior, algorithm)
         kind = complex if isinstance(self._core, ComplexFilter) else float
         self._waiting: Signal = np.empty((2, 0), kind)
+        self._sizes = np.array([taps, block, forgetting, kind is complex], float)
 
     @property
     def weights(self) -> Signal:
@@ -91,6 +96,27 @@ class FsuFilter:
             _run(core, waiting[0], waiting[1], by_block, by_sample)
         self._waiting = waiting[:, used:].copy()
         return FilterErrors(by_block, by_sample)
+
+    def save(self) -> State:
+        """Everything needed to go on from here, sharing no memory with this object."""
+        return {
+            "sizes": self._sizes.copy(),
+            "core": self._core.save(),
+            "waiting": self._waiting.copy(),
+        }
+
+    def restore(self, state: State) -> None:
+        """Go on from what a filter of the same settings saved. Raises `BadInput` for any other."""
+        check_state(state, {"sizes": self._sizes})
+        if (state["sizes"] != self._sizes).any():
+            taps, block, forgetting, is_complex = state["sizes"]
+            raise BadInput(
+                f"this state was saved with other settings: {taps:g} taps, a block of {block:g},"
+                f" forgetting {forgetting:.8g} and {'complex' if is_complex else 'real'} samples"
+            )
+        check_state(state, self.save() | {"waiting": self._waiting[:, :0]})
+        self._core.restore(state["core"])
+        self._waiting = state["waiting"].astype(self._waiting.dtype)
 
     def _checked(self, x: ArrayLike, d: ArrayLike) -> Signal:
         if np.ndim(x) != 1 or np.shape(x) != np.shape(d):

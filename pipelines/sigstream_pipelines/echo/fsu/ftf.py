@@ -14,6 +14,7 @@ from sigstream_hardware.jit.kernels import inner
 from sigstream_hardware.jit.vectors import WIDTH, aligned, load, padded, spread, store
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fsu.products import A, B, C, W, lane
+from sigstream_pipelines.echo.fsu.scalars import Scalars
 
 
 def workspace(rows: int, block: int) -> Floats:
@@ -22,14 +23,14 @@ def workspace(rows: int, block: int) -> Floats:
 
 
 @inner
-def advance(outputs: Floats, scalars: Floats, powers: Floats, theta: Floats, work: Floats) -> bool:
+def advance(outputs: Floats, scalars: Scalars, powers: Floats, theta: Floats, work: Floats) -> bool:
     """Fill `theta`, move α, β, γ on, and turn the errors into those of sample-by-sample RLS.
 
     Returns False if rounding has made the covariance indefinite.
     """
     rows, block = len(outputs), len(theta) // 2
     forgetting = powers[1]
-    alpha, beta, gamma = scalars[0], scalars[1], scalars[2]
+    alpha, beta, gamma = scalars.alpha, scalars.beta, scalars.gamma
     # C is delayed by reading it from an ever earlier place: `lead` and `3 * lead` past the others.
     width = outputs.shape[1]
     polynomials = 2 * width + WIDTH
@@ -74,5 +75,5 @@ def advance(outputs: Floats, scalars: Floats, powers: Floats, theta: Floats, wor
         for row in range(rows):
             for source in range(3):
                 theta[j, lane(row, source)] = work[row, polynomials + 3 * j + source]
-    scalars[0], scalars[1], scalars[2] = alpha, beta, gamma
+    scalars.alpha, scalars.beta, scalars.gamma = alpha, beta, gamma
     return True

@@ -9,16 +9,17 @@ From A = B = [1], α = β = ρ₀ and γ = 1, each order m takes B one step back
 """
 
 from sigstream_hardware.jit.kernels import inner
-from sigstream_hardware.jit.vectors import HALF, WIDTH, aligned, load, spread, store, total
+from sigstream_hardware.jit.vectors import HALF, PART, WIDTH, aligned, load_part, store_part, total
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fsu.products import A, B, C
+from sigstream_pipelines.echo.fsu.scalars import Scalars
 
-_X, _RHO = 3, 4  # Rows of the workspace, after those of C, A and B.
+_X, _RHO, _ZEROS = 3, 4, 5  # Rows of the workspace, after those of C, A and B.
 
 
 def workspace(length: int) -> Floats:
     """The odd width keeps the rows from competing for the same cache sets."""
-    return aligned(5, length + 5 * WIDTH + HALF)
+    return aligned(6, length + 5 * WIDTH + HALF)
 
 
 @inner
@@ -30,7 +31,7 @@ def rebuild(
     forgetting: float,
     order: int,
     filters: Floats,
-    scalars: Floats,
+    scalars: Scalars,
     work: Floats,
 ) -> bool:
     """Set C, A, B and α, β, γ, unless the covariance with `loading` added is not positive.
@@ -57,7 +58,7 @@ def rebuild(
 
 @inner
 def _raise_orders(
-    work: Floats, order: int, energy: float, newest: float, forgetting: float, scalars: Floats
+    work: Floats, order: int, energy: float, newest: float, forgetting: float, scalars: Scalars
 ) -> bool:
     """One pass over the rows for each order, which also gathers the next order's dot products.
 
@@ -77,20 +78,23 @@ def _raise_orders(
         to_a, to_b = delta / beta, delta / alpha
         alpha, beta = alpha - delta * to_a, beta - delta * to_b
         start = order - m
-        sum_x = sum_b = sum_c = spread(0.0)
+        # By parts, so that the three sums stay in the registers.
+        sum_x = sum_b = sum_c = load_part(work, (_ZEROS, 0))
         for j in range(0, m + 1, WIDTH):
-            gain, forward = load(work, (C, j)), load(work, (A, j))
-            backward = load(work, (B, start + j)) - p * gain
-            gain = gain - to_c * backward
-            store(work, (C, j), gain)
-            store(work, (A, j), forward - to_a * backward)
-            backward = backward - to_b * forward
-            store(work, (B, start + j), backward)
-            sum_x = sum_x + backward * load(work, (_X, j))
-            sum_b = sum_b + backward * load(work, (_RHO, j + 1))
-            sum_c = sum_c + gain * load(work, (_RHO, j))
+            for part in range(0, HALF, PART):
+                at = j + part
+                gain, forward = load_part(work, (C, at)), load_part(work, (A, at))
+                backward = load_part(work, (B, start + at)) - p * gain
+                gain = gain - to_c * backward
+                store_part(work, (C, at), gain)
+                store_part(work, (A, at), forward - to_a * backward)
+                backward = backward - to_b * forward
+                store_part(work, (B, start + at), backward)
+                sum_x = sum_x + backward * load_part(work, (_X, at))
+                sum_b = sum_b + backward * load_part(work, (_RHO, at + 1))
+                sum_c = sum_c + gain * load_part(work, (_RHO, at))
         work[B, start - 1] = -to_b
         p = total(sum_x) - to_b * newest
         b_rho, c_rho = total(sum_b) - to_b * work[_RHO, 0], total(sum_c)
-    scalars[0], scalars[1], scalars[2] = alpha, beta, 1 / inverse_gamma
+    scalars.alpha, scalars.beta, scalars.gamma = alpha, beta, 1 / inverse_gamma
     return alpha > 0 and beta > 0

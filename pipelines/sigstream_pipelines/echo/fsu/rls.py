@@ -28,6 +28,7 @@ from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft.complex import inverse
 from sigstream_pipelines.echo.fft.real import combine, forward_levelled, mirror, separate
 from sigstream_pipelines.echo.fsu.products import A, B, C, W, lane
+from sigstream_pipelines.echo.fsu.scalars import Scalars
 
 # Rows of the workspace: right-hand sides, their solutions, two generators, and the columns of F.
 _SIDES, _SOLVED, _PLUS, _MINUS, _FACTOR = 0, 5, 10, 11, 12
@@ -46,7 +47,7 @@ def workspace(block: int) -> Floats:
 
 @inner
 def advance(
-    outputs: Floats, scalars: Floats, powers: Floats, theta: Floats, work: Floats, roots: Floats
+    outputs: Floats, scalars: Scalars, powers: Floats, theta: Floats, work: Floats, roots: Floats
 ) -> bool:
     """Fill `theta`, move α, β, γ on, and turn the errors into those of sample-by-sample RLS.
 
@@ -54,7 +55,7 @@ def advance(
     """
     rows, block = len(outputs), len(theta) // 2
     forgetting, decay = powers[1], powers[block]
-    alpha, beta, gamma = scalars[0], scalars[1], scalars[2]
+    alpha, beta, gamma = scalars.alpha, scalars.beta, scalars.gamma
     # A is a step ahead of the others: it takes one ordinary step, then the next L − 1 samples.
     first_step = outputs[A, 0] * gamma
     stepped_alpha = forgetting * alpha + outputs[A, 0] * first_step
@@ -85,7 +86,7 @@ def advance(
     _substitute_back(work, rows, block)
     _correlate(work, outputs, weights, powers, theta, roots)
     theta[0, lane(A, C)] = first_step
-    scalars[0], scalars[1], scalars[2] = alpha / forgetting, beta, 1 / last**2
+    scalars.alpha, scalars.beta, scalars.gamma = alpha / forgetting, beta, 1 / last**2
     return bool(last > 0.999)
 
 

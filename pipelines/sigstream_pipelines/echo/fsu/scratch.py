@@ -31,9 +31,9 @@ class Scratch(Compiled):
 _in_use: WeakValueDictionary[tuple[int, ...], Scratch] = WeakValueDictionary()
 
 
-def borrow(by_ftf: bool, rows: int, groups: int, block: int) -> Scratch:
+def borrow(by_ftf: bool, rows: int, groups: int, block: int, turn: int) -> Scratch:
     """This thread's room. It lasts for as long as a filter holds on to it."""
-    key = (get_ident(), by_ftf, rows, groups, block)
+    key = (get_ident(), by_ftf, rows, groups, block, turn)
     if (scratch := _in_use.get(key)) is None:
         scratch = _in_use[key] = Scratch(by_ftf, rows, groups, block)
     return scratch

@@ -20,58 +20,81 @@ from sigstream_pipelines.echo.fft.frames import (
 from sigstream_pipelines.echo.framing import Framing
 from sigstream_pipelines.echo.part import Part
 
+_MEMORY_S = 0.16  # About a syllable.
+_REACH = 6  # Bins either side that vote on a bin's shares.
+# Shares below these are taken for chance. The free filter's bar is higher: it can fit a voice.
+_LEAST_SHARE, _LEAST_FREE_SHARE = 0.1, 0.25
+# Ridge terms, in frames' worth of evidence. Falling back on the microphone needs almost none.
+_RIDGE, _MIC_RIDGE = 1 / 13, 1e-3 / 13
+_LARGEST_ALLOWANCE = 4.0  # In frames of the microphone's energy.
+
 
 class Blend(Part, Compiled):
-    saved = ("_evidence", "_credit")
+    saved = ("_evidence",)
+    saved_as = (("credit", "_allowance"),)
 
     cleaned: Spectrum  # The microphone's frame less the best estimate of its echo.
-    _evidence: Cube
-    _credit: float
+    _evidence: Cube  # For each rival, the two sums of its regression in each bin.
+    _allowance: float
     _keep: float
     _loudness: Vector
 
     def __init__(self, framing: Framing) -> None:
         self.cleaned = np.zeros(framing.bins, complex)
         self._evidence = np.zeros((3, 2, framing.bins))
-        self._credit = 0.0
-        self._keep = framing.keep(0.16)
+        self._allowance = 0.0
+        self._keep = framing.keep(_MEMORY_S)
         self._loudness = loudness(framing)
 
     def choose(self, spectra: Spectra, quick: Spectrum) -> None:
-        cleaned, evidence, keep = self.cleaned, self._evidence, self._keep
+        cleaned, keep = self.cleaned, self._keep
         for k in range(len(cleaned)):
             cleaned[k] = spectra[STEADY, k]
-        _lean(cleaned, quick, evidence[0], keep, 1.0, 0.1)
-        _lean(cleaned, spectra[FREE], evidence[1], keep, 1.0, 0.25)
-        _lean(cleaned, spectra[MIC], evidence[2], keep, 1e-3, 0.1)
-        self._credit = _limit(cleaned, spectra[MIC], self._loudness, keep * self._credit)
+        rivals = (
+            (quick, _RIDGE, _LEAST_SHARE),
+            (spectra[FREE], _RIDGE, _LEAST_FREE_SHARE),
+            (spectra[MIC], _MIC_RIDGE, _LEAST_SHARE),
+        )
+        for index in range(len(rivals)):
+            (rival, ridge, least), sums = rivals[index], self._evidence[index]
+            _mix_in(cleaned, rival, sums[0], sums[1], keep, ridge, least)
+        self._allowance = _limit(cleaned, spectra[MIC], self._loudness, keep * self._allowance)
 
 
 @kernel
-def _lean(
-    error: Spectrum, rival: Spectrum, evidence: Floats, keep: float, caution: float, least: float
+def _mix_in(
+    error: Spectrum,
+    rival: Spectrum,
+    cross: Floats,
+    square: Floats,
+    keep: float,
+    ridge: float,
+    least: float,
 ) -> None:
     """Move towards a rival by the share that would have been best over the frames before.
 
-    Judging by this frame too would fit the near voice. Shares below `least` are taken for chance.
+    That is the weighted regression of the error on the step to the rival, cross/square. Judging by
+    this frame too would fit the near voice.
     """
-    gained, risked = blurred(evidence[0], 6), blurred(evidence[1], 6)
-    ours, theirs = blurred_power(error, 2), blurred_power(rival, 2)
+    shares, squares = blurred(cross, _REACH), blurred(square, _REACH)
+    weights, theirs = blurred_power(error, 2), blurred_power(rival, 2)
+    for k in range(len(error)):
+        weights[k] = 1 / (min(weights[k], theirs[k]) + 0.1 * max(weights[k], theirs[k]))
+        share = (shares[k] / (squares[k] + ridge) - least) * (1 / (1 - least))
+        shares[k] = min(max(share, 0.0), 1.0)
     for k in range(len(error)):
         step = rival[k] - error[k]
-        weight = 1 / (min(ours[k], theirs[k]) + 0.1 * max(ours[k], theirs[k]))
-        evidence[0, k] = keep * evidence[0, k] - weight * (error[k] * step.conjugate()).real + TINY
-        evidence[1, k] = keep * evidence[1, k] + weight * power(step) + TINY
-        share = (gained[k] / (risked[k] + caution / 13) - least) / (1 - least)
-        error[k] += min(max(share, 0.0), 1.0) * step
+        cross[k] = keep * cross[k] - weights[k] * (error[k] * step.conjugate()).real + TINY
+        square[k] = keep * square[k] + weights[k] * power(step) + TINY
+        error[k] += complex(shares[k] * step.real, shares[k] * step.imag)
 
 
 @inner
-def _limit(cleaned: Spectrum, mic: Spectrum, weights: Floats, credit: float) -> float:
-    """Take out less echo if the frame would be louder than the microphone. Returns the credit.
+def _limit(cleaned: Spectrum, mic: Spectrum, weights: Floats, allowance: float) -> float:
+    """Take out less echo if the frame would be louder than the microphone.
 
-    A voice can be louder than its sum with an echo, by chance, so a frame may spend some of the
-    energy that was lately removed.
+    A voice can be louder than its sum with an echo, by chance, so a frame may exceed it by an
+    allowance: the energy that was lately removed. Returns what is left of that.
     """
     heard = shared = removed = 0.0
     for k in range(len(mic)):
@@ -79,11 +102,11 @@ def _limit(cleaned: Spectrum, mic: Spectrum, weights: Floats, credit: float) -> 
         heard += weights[k] * power(mic[k])
         shared += weights[k] * (mic[k] * echo.conjugate()).real
         removed += weights[k] * power(echo)
-    credit = min(credit, 4 * heard)
-    excess, allowed = removed - 2 * shared, min(credit, heard)
+    allowance = min(allowance, _LARGEST_ALLOWANCE * heard)
+    excess, allowed = removed - 2 * shared, min(allowance, heard)
     if excess <= allowed:
-        return credit - excess + TINY
+        return allowance - excess + TINY
     share = (shared + sqrt(shared * shared + removed * allowed)) / removed
     for k in range(len(mic)):
         cleaned[k] = mic[k] + share * (cleaned[k] - mic[k])
-    return credit - allowed
+    return allowance - allowed

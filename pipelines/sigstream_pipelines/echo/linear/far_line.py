@@ -9,7 +9,7 @@ from sigstream_hardware.jit.classes import Compiled, Matrix, Singles
 from sigstream_hardware.jit.kernels import kernel
 from sigstream_hardware.jit.vectors import WIDTH, load, spread, total
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.framing import LONGEST_DELAY, MIC_DELAY, REACH, Framing
+from sigstream_pipelines.echo.framing import MIC_DELAY, REACH, Framing
 from sigstream_pipelines.echo.linear.delay import Arrival
 from sigstream_pipelines.echo.part import Part
 
@@ -31,14 +31,13 @@ class FarLine(Part, Compiled):
     delay: float  # Samples by which the far end is held back before the filter.
     peak: float  # Where the echo's strongest part lies within the filter; NaN until it is found.
     longest: int
-    _framing: Framing
     _sinc: Matrix
 
     def __init__(self, framing: Framing) -> None:
         self._framing = framing
         # Taps kept before the echo's onset: filters and codecs ring ahead of it.
         self._lead = min(framing.samples(0.008), framing.taps // 8)
-        self.longest = framing.samples(LONGEST_DELAY) + MIC_DELAY
+        self.longest = framing.longest_lag
         self.delay = _FIRST_DELAY
         self.peak = nan
         self._sinc = _sinc_table()
@@ -59,21 +58,16 @@ class FarLine(Part, Compiled):
         """
         _interpolate(far, len(far) - len(out) - self.delay - back, 1 - step, self._sinc, out)
 
-    def advance(self, far: Singles, change: float) -> Floats:
-        """The next block, over which the delay changes smoothly by `change`, as far as it can."""
-        block = self._framing.block
-        delay = min(max(self.delay + change, REACH), self.longest)
-        samples = np.empty(block)
-        self.read(far, 0.0, (delay - self.delay) / block, samples)
-        self.delay = delay
-        return samples
+    def within_reach(self, delay: float) -> float:
+        """The nearest delay that can be read."""
+        return min(max(delay, REACH), self.longest)
 
     def follow(self, arrival: Arrival, jumped: bool) -> int:
         """Take note of where the echo is. Returns the samples added to the delay, usually none."""
         onset, fresh = arrival.onset - self.delay, jumped or not self.found
-        late = onset > 2 * self._lead + (
-            0 if fresh else min(self._framing.taps // 4, 6 * self._lead)
-        )
+        # A move restarts the predictors, so a filter at work is left more slack.
+        slack = 0 if fresh else min(self._framing.taps // 4, 6 * self._lead)
+        late = onset > 2 * self._lead + slack
         move = 0
         if late or onset < self._lead / 3:
             move = max(round(onset) - self._lead, min(0, ceil(_FIRST_DELAY - self.delay)))

@@ -32,22 +32,28 @@ from sigstream_pipelines.echo.part import Part
 
 _FRAMES = 4
 _STATES = _FRAMES + 1
-_PRIOR = np.array([*(0.3 * 0.6 ** np.arange(_FRAMES)), 0.1])  # Later echo is weaker.
+_PRIOR = np.array([*(0.3 * 0.6**age for age in range(_FRAMES)), 0.1])  # Later echo is weaker.
 _WANDER = 5e-3  # The variance that a weight gains in a block, relative to the echo path's power.
-_NOISE, _FAR_POWER, _ECHO_POWER = range(3)
-_LEFT, _SCALE = _STATES, _STATES + 1  # Rows of the workspace, after the gain's.
+_GAIN_SIZE, _GAIN_VARIANCE = 0.2, 1.0  # The same power for the last state, and its most variance.
+_KEEP_POWERS = 0.99  # The path's power is judged over a second or two.
+_STRONGEST_PATH = 1e6
 
 
 class QuickFilter(Part, Compiled):
-    saved = ("_weights", "_covariance", "_inputs", "_powers")
+    saved = ("_weights", "_covariance", "_inputs")
+    saved_as = (("powers", ("_noise", "_far_power", "_echo_power")),)
 
     error: Spectrum  # What it leaves, before learning from the frame.
-    doubt: Vector  # The power of the echo that it expects in that.
+    variance: Vector  # The power of the echo that it expects in that.
     _weights: Cube
     _covariance: Cube  # The lower triangle, row after row.
     _inputs: Cube
-    _powers: Matrix
-    _work: Cube
+    _noise: Vector
+    _far_power: Vector
+    _echo_power: Vector
+    _gains: Cube  # The covariance times the inputs.
+    _innovation: Matrix
+    _scale: Matrix  # The estimate's variance, and later the inverse of the innovation's.
 
     def __init__(self, framing: Framing) -> None:
         bins, sets = framing.bins, -(-framing.bins // HALF)
@@ -55,13 +61,17 @@ class QuickFilter(Part, Compiled):
         triangle = np.diag(_PRIOR)[np.tril_indices(_STATES)]
         self._covariance = aligned(sets, len(triangle), WIDTH)
         self._covariance[:, :, :HALF] = triangle[:, np.newaxis]
-        self._powers = np.full((3, bins), TINY)
-        self.error, self.doubt = np.zeros(bins, complex), np.zeros(bins)
-        self._work = aligned(sets, _STATES + 2, WIDTH)
+        self._noise, self._far_power, self._echo_power = np.full((3, bins), TINY)
+        self.error, self.variance = np.zeros(bins, complex), np.zeros(bins)
+        self._gains = aligned(sets, _STATES, WIDTH)
+        self._innovation, self._scale = aligned(2, sets, WIDTH)
 
     def forget(self) -> None:
         """The steady filter has changed, so what was learnt on top of it is void."""
-        self._weights[:] = 0
+        weights = self._weights
+        for s in range(len(weights)):
+            for i in range(_STATES):
+                store(weights, (s, i, 0), spread(0.0))
 
     def step(self, spectra: Spectra, learn: bool) -> None:
         self._predict(spectra)
@@ -69,12 +79,12 @@ class QuickFilter(Part, Compiled):
             self._correct(spectra)
 
     def _predict(self, spectra: Spectra) -> None:
-        weights, covariance, work = self._weights, self._covariance, self._work
-        inputs, error, doubt = self._inputs, self.error, self.doubt
+        weights, covariance, gains = self._weights, self._covariance, self._gains
+        inputs, estimates, variances = self._inputs, self._innovation, self._scale
         for s in range(len(inputs)):
             for i in range(_FRAMES - 1, 0, -1):
                 store(inputs, (s, i, 0), load(inputs, (s, i - 1, 0)))
-        for k in range(len(error)):
+        for k in range(len(self.error)):
             s, real, imaginary = _place(k)
             far, echo = spectra[FAR, k], spectra[MIC, k] - spectra[STEADY, k]
             inputs[s, 0, real], inputs[s, 0, imaginary] = far.real, far.imag
@@ -87,56 +97,57 @@ class QuickFilter(Part, Compiled):
                     entry = load(covariance, (s, _entry(max(i, j), min(i, j)), 0))
                     entry = conjugate(entry) if j > i else entry
                     gain = gain + product(entry, conjugate(load(inputs, (s, j, 0))))
-                store(work, (s, i, 0), gain)
+                store(gains, (s, i, 0), gain)
                 estimate = estimate + product(load(weights, (s, i, 0)), load(inputs, (s, i, 0)))
                 variance = variance + product(gain, load(inputs, (s, i, 0)))
-            store(work, (s, _LEFT, 0), estimate)
-            store(work, (s, _SCALE, 0), variance)
-        for k in range(len(error)):
+            store(estimates, (s, 0), estimate)
+            store(variances, (s, 0), variance)
+        for k in range(len(self.error)):
             s, real, imaginary = _place(k)
-            error[k] = spectra[STEADY, k] - complex(work[s, _LEFT, real], work[s, _LEFT, imaginary])
-            doubt[k] = max(work[s, _SCALE, real], 0.0)
+            estimate = complex(estimates[s, real], estimates[s, imaginary])
+            self.error[k] = spectra[STEADY, k] - estimate
+            self.variance[k] = max(variances[s, real], 0.0)
 
     def _correct(self, spectra: Spectra) -> None:
         """The noise is the error's own recent power, so near speech slows the learning."""
-        weights, covariance, work = self._weights, self._covariance, self._work
-        powers, error, doubt = self._powers, self.error, self.doubt
+        weights, covariance, gains = self._weights, self._covariance, self._gains
+        error, noise, innovation, scale = self.error, self._noise, self._innovation, self._scale
+        far_power, echo_power = self._far_power, self._echo_power
         for k in range(len(error)):
             echo = min(power(spectra[MIC, k] - error[k]), power(spectra[MIC, k]))
-            powers[_FAR_POWER, k] = 0.99 * powers[_FAR_POWER, k] + power(spectra[FAR, k]) + TINY
-            powers[_ECHO_POWER, k] = 0.99 * powers[_ECHO_POWER, k] + echo + TINY
-        far, echoes = blurred(powers[_FAR_POWER], 2), blurred(powers[_ECHO_POWER], 2)
-        errors = blurred_power(error, 1)
+            far_power[k] = _KEEP_POWERS * far_power[k] + power(spectra[FAR, k]) + TINY
+            echo_power[k] = _KEEP_POWERS * echo_power[k] + echo + TINY
+        far, errors = blurred(far_power, 2), blurred_power(error, 1)
         for k in range(len(error)):
             s, real, imaginary = _place(k)
-            noise = powers[_NOISE, k] = 0.5 * (powers[_NOISE, k] + errors[k])
+            noise[k] = 0.5 * (noise[k] + errors[k])
             # No frame is taken as exact, which keeps the covariance well clear of singular.
-            scale = 1 / (1.001 * doubt[k] + noise + 1e-11 * far[k])
-            work[s, _SCALE, real] = work[s, _SCALE, imaginary] = scale
-            work[s, _LEFT, real], work[s, _LEFT, imaginary] = error[k].real, error[k].imag
-        for s in range(len(work)):
+            inverse = 1 / (1.001 * self.variance[k] + noise[k] + 1e-11 * far[k])
+            scale[s, real] = scale[s, imaginary] = inverse
+            innovation[s, real], innovation[s, imaginary] = error[k].real, error[k].imag
+        for s in range(len(gains)):
             for i in range(_STATES):
-                step = load(work, (s, i, 0)) * load(work, (s, _SCALE, 0))
-                moved = load(weights, (s, i, 0)) + product(step, load(work, (s, _LEFT, 0)))
+                step = load(gains, (s, i, 0)) * load(scale, (s, 0))
+                moved = load(weights, (s, i, 0)) + product(step, load(innovation, (s, 0)))
                 store(weights, (s, i, 0), moved)
                 for j in range(i + 1):
                     at = (s, _entry(i, j), 0)
-                    learnt = product(step, conjugate(load(work, (s, j, 0))))
+                    learnt = product(step, conjugate(load(gains, (s, j, 0))))
                     store(covariance, at, load(covariance, at) - learnt)
-        self._wander(echoes, far)
+        self._wander(blurred(echo_power, 2), far)
 
     def _wander(self, echoes: Vector, far: Vector) -> None:
         """Add the process noise, up to about the variance of a path of which nothing is known."""
         weights, covariance = self._weights, self._covariance
         for k in range(len(far)):
             s, real, imaginary = _place(k)
-            path = min(echoes[k] / far[k], 1e6)
+            path = min(echoes[k] / far[k], _STRONGEST_PATH)
             for i in range(_STATES):
                 variance = covariance[s, _entry(i, i), real]
                 size = weights[s, i, real] ** 2 + weights[s, i, imaginary] ** 2 + path * _PRIOR[i]
-                size, most = (
-                    (0.2, 1.0) if i == _FRAMES else (size, _PRIOR[i] * (1 + path / _PRIOR[0]))
-                )
+                most = _PRIOR[i] * (1 + path * (1 / _PRIOR[0]))
+                if i == _FRAMES:
+                    size, most = _GAIN_SIZE, _GAIN_VARIANCE
                 covariance[s, _entry(i, i), real] = variance + _WANDER * size * (variance < most)
                 covariance[s, _entry(i, i), imaginary] = 0.0
 

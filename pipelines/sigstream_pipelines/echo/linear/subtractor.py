@@ -2,55 +2,70 @@
 
 import numpy as np
 
-from sigstream_hardware.jit.classes import Compiled, Spectrum
+from sigstream_hardware.jit.classes import Compiled, Matrix, Spectrum
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft.frames import FAR, Frames
-from sigstream_pipelines.echo.framing import MIC_DELAY, REACH, Framing
+from sigstream_pipelines.echo.framing import REACH, Framing
 from sigstream_pipelines.echo.fsu.core import Algorithm
 from sigstream_pipelines.echo.linear.blend import Blend
 from sigstream_pipelines.echo.linear.delay import SEARCH_EVERY, DelaySearch
-from sigstream_pipelines.echo.linear.drift import Clock
+from sigstream_pipelines.echo.linear.drift import DriftTracker
 from sigstream_pipelines.echo.linear.far_line import FarLine
-from sigstream_pipelines.echo.linear.history import Intake
+from sigstream_pipelines.echo.linear.history import History
 from sigstream_pipelines.echo.linear.long_filter import LongFilter
 from sigstream_pipelines.echo.linear.quick_filter import QuickFilter
+from sigstream_pipelines.echo.linear.stereo import Stereo
 from sigstream_pipelines.echo.part import Part
+from sigstream_pipelines.errors import BadInput
+from sigstream_pipelines.stage import State
+
+_KEEP_EVERY = 32  # Blocks between copies of a filter that is doing well.
+_LOUD_TAIL_S = 0.128  # Most of an echo's energy has come by then.
+_ELSEWHERE_S = 0.001  # A peak that moves less than this has drifted, not jumped.
+_OUT_OF_STEP_S = 0.0015  # The quick filter loses its weights when its frames move: let them lag.
+# The error in timing that a jump and a mere move may leave, and in drift that a new filter may.
+_JUMP_ERROR_S, _MOVE_ERROR_S, _DRIFT_ERROR = 6e-5, 6e-6, 1e-5
 
 
 class Linear(Part, Compiled):
-    """For each block call `prepare` from Python, then `analyse` and `finish` from a kernel."""
+    """After `enter`, call `prepare` for each block, then `analyse` and `finish` from a kernel."""
 
     saved = (
-        "intake", "search", "line", "clock", "long", "quick", "blend", "frames",
-        "_blocks", "_frame_lag", "_sound", "_unheard",
+        "search", "line", "stereo", "long", "quick", "blend", "frames",
+        "_blocks", "frame_lag", "_sound", "_unheard",
     )  # fmt: skip
+    saved_as = (("intake", "history"), ("clock", "drift"))
 
-    intake: Intake
+    history: History
     search: DelaySearch
     line: FarLine
-    clock: Clock
+    drift: DriftTracker
+    stereo: Stereo
     long: LongFilter
     quick: QuickFilter
     blend: Blend
     frames: Frames
+    frame_lag: float  # Puts the far end's frames in step with their strongest echo.
     _framing: Framing
-    _frame_lag: float  # Puts the far end's frames in step with their strongest echo.
+    _delayed: Matrix  # A block for each core.
     _sound: bool  # Whether the last block was whole, and fit to learn from.
     _unheard: int
 
     def __init__(self, framing: Framing, algorithm: Algorithm) -> None:
         self._framing = framing
-        self.search, self.line, self.clock = DelaySearch(framing), FarLine(framing), Clock(framing)
+        self.search, self.line = DelaySearch(framing), FarLine(framing)
+        self.drift, self.stereo = DriftTracker(framing), Stereo()
         self.long, self.quick = LongFilter(framing, algorithm), QuickFilter(framing)
         self.blend, self.frames = Blend(framing), Frames(framing)
-        self._history = framing.taps + max(framing.taps // 2, 2 * framing.block)
-        far_length = self.line.longest + self._history + framing.block + 2 * REACH
-        self.intake = Intake(
-            framing, max(far_length, self.search.far_length), self.search.mic_length + MIC_DELAY
+        self._restart_length = framing.taps + max(framing.taps // 2, 2 * framing.block)
+        far_length = self.line.longest + self._restart_length + framing.block + 2 * REACH
+        self.history = History(
+            framing, max(far_length, self.search.far_length), self.search.mic_length
         )
+        self._delayed = np.zeros((framing.speakers, framing.block))
         self.realignments = 0
         self._blocks = self._unheard = 0
-        self._frame_lag = 0.0
+        self.frame_lag = 0.0
         self._sound = True
 
     @property
@@ -58,31 +73,38 @@ class Linear(Part, Compiled):
         """Whether the microphone was heard throughout the frame just analysed."""
         return not self._unheard
 
-    def prepare(self) -> None:
-        """Do what is seldom needed, and isn't compiled."""
-        self.long.core.enter()
-        if self._blocks % 32 == 0:
+    def enter(self) -> None:
+        """Work in the present thread from now on."""
+        for core in self.long.cores:
+            core.enter()
+
+    def prepare(self) -> bool:
+        """Do what is seldom needed, and isn't compiled. Returns whether a search was due."""
+        if self._blocks % _KEEP_EVERY == 0:
             self.long.keep_if_good()
         move, due = self.line.make_room(), self._blocks % SEARCH_EVERY == 0
         if move or due:
             self._align(move, due)
         self._blocks += 1
+        return due
 
-    def analyse(self, far: Floats, mic: Floats) -> Spectrum:
-        """Take a block of each. Returns the microphone's frame with its echo subtracted."""
-        intake, frames = self.intake, self.frames
-        intake.take(far, mic)
-        self.line.read(intake.far, self._frame_lag, 0.0, frames.blocks[FAR])
-        delayed = self.line.advance(intake.far, self.clock.change)
-        heard = self.long.subtract(delayed, intake.mic_block, intake.mic_lost, frames.blocks)
+    def analyse(self, block: Floats) -> Spectrum:
+        """Take a block, as `History` does. Returns the microphone's frame less its echo."""
+        history, frames, long = self.history, self.frames, self.long
+        history.take(block)
+        self._read_far()
+        heard = long.subtract(self._delayed, history.mic_block, history.mic_lost, frames.blocks)
         self._unheard = max(0, self._unheard - 1) if heard else 2
         was_sound, self._sound = self._sound, heard and not self._echo_of_lost_far()
         frames.analyse()
-        learn = self._sound and was_sound and not self.long.far_is_faint
-        self.clock.observe(frames.windowed, learn)
-        self.long.weigh(frames.plain, self._sound)
-        self.quick.step(frames.windowed, learn)
-        self.blend.choose(frames.windowed, self.quick.error)
+        learn, spectra = self._sound and was_sound and not long.far_is_faint, frames.windowed
+        if learn and long.follow_volume(spectra):
+            self.quick.forget()
+        long.volume.apply(frames)
+        self.drift.observe(spectra, learn and not long.volume.muted)
+        long.weigh(frames, self._sound)
+        self.quick.step(spectra, learn)
+        self.blend.choose(spectra, self.quick.error)
         return self.blend.cleaned
 
     def finish(self, cleaned: Spectrum, out: Floats) -> None:
@@ -90,32 +112,65 @@ class Linear(Part, Compiled):
         self.frames.synthesise(cleaned, out)
         if self.long.adapt(self.frames.blocks, self._sound):
             self.quick.forget()
-            self.clock.doubt(0.0, 1e-5)
+            self.drift.widen(0.0, _DRIFT_ERROR)
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        line, inside = self.line, 0 <= self.frame_lag <= self._framing.taps
+        if not (inside and REACH <= line.delay <= line.longest and abs(line.lag) < 2**31):
+            raise BadInput("this state's delay is beyond max_delay_ms")
+
+    def _read_far(self) -> None:
+        """Fill the frame's row of the far end, and the cores' inputs."""
+        line, history, delayed = self.line, self.history, self._delayed
+        line.read(history.far, self.frame_lag, 0.0, self.frames.blocks[FAR])
+        delay = line.within_reach(line.delay + self.drift.change)
+        for speaker in range(len(delayed)):
+            step = (delay - line.delay) / self._framing.block
+            line.read(history.side if speaker else history.far, 0.0, step, delayed[speaker])
+        line.delay = delay
+        if len(delayed) > 1:
+            self.stereo.mix(delayed)
 
     def _echo_of_lost_far(self) -> bool:
         """Whether much of this block's echo comes from samples that never arrived."""
-        framing = self._framing
+        framing, lost = self._framing, False
         newest = int(self.line.delay) // framing.block
-        oldest = int(self.line.lag) // framing.block + framing.blocks(0.128)
-        return bool(self.intake.far_lost[newest : oldest + 1].any())
+        oldest = int(self.line.lag) // framing.block + framing.blocks(_LOUD_TAIL_S)
+        for block in self.history.far_lost[newest : oldest + 1]:
+            lost |= block
+        return lost
 
     def _align(self, move: int, search: bool) -> None:
-        line, framing, jump = self.line, self._framing, 0
-        if search and (arrival := self.search.search(self.intake.far, self.intake.mic)):
+        line, framing, history = self.line, self._framing, self.history
+        jump, rotation = 0, None
+        if search and (
+            arrival := self.search.search(history.far, history.mic, self.long.cancelling)
+        ):
             distance = arrival.peak - line.lag
-            elsewhere = line.found and abs(distance) > framing.samples(0.001)
+            elsewhere = line.found and abs(distance) > framing.samples(_ELSEWHERE_S)
             # While the old peak is still there, the new one is just another reflection.
             if not elsewhere or self.search.has_faded(line.lag):
                 jump = round(self.search.recognise(arrival.peak) - line.lag) if elsewhere else 0
                 self.search.remember(arrival.peak)
                 move += line.follow(arrival, elsewhere)
+        if search and framing.speakers > 1:
+            newest = slice(-SEARCH_EVERY * framing.block, None)
+            rotation = self.stereo.turn(history.far[newest], history.side[newest])
+        if move or jump or rotation is not None:
+            mixing = np.eye(framing.speakers) if rotation is None else rotation
+            self.long.realign(self._recent_inputs(), move, jump, mixing)
         if move or jump:
-            history = np.empty(self._history)
-            line.read(self.intake.far, 0.0, 0.0, history)
-            self.long.realign(history, move, jump)
-            self.clock.doubt(6e-5 if jump else 6e-6, 0.0)
+            self.drift.widen(_JUMP_ERROR_S if jump else _MOVE_ERROR_S, 0.0)
             self.realignments += 1
-        self._frame_lag -= move - jump
-        if line.found and abs(line.peak - self._frame_lag) > framing.samples(0.0015):
-            self._frame_lag = line.peak
-        self._frame_lag = min(max(self._frame_lag, 0.0), framing.taps)
+        self.frame_lag -= move - jump
+        if line.found and abs(line.peak - self.frame_lag) > framing.samples(_OUT_OF_STEP_S):
+            self.frame_lag = line.peak
+        self.frame_lag = min(max(self.frame_lag, 0.0), framing.taps)
+
+    def _recent_inputs(self) -> Floats:
+        """What the cores would lately have been given, at the present delay and mixing."""
+        rows = np.empty((self._framing.speakers, self._restart_length))
+        for row, past in zip(rows, (self.history.far, self.history.side), strict=False):
+            self.line.read(past, 0.0, 0.0, row)
+        return self.stereo.mixing @ rows if len(rows) > 1 else rows

@@ -1,177 +1,174 @@
 """What the network is told about each band of a frame.
 
-Every cue is a ratio or a correlation, so none depends on the level, the device or the talker.
+Every cue is a ratio or a correlation, so none depends on the level of the device or the talker.
+Any change here calls for new weights.
 """
 
 from math import log, sqrt
 
 import numpy as np
 
-from sigstream_hardware.jit.classes import Compiled, Indices, Matrix, Spectra, Spectrum, Vector
-from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.fft.frames import (
-    FAR,
-    MIC,
-    TINY,
-    blurred_power,
-    power,
-)
+from sigstream_hardware.jit.classes import Compiled, Matrix, Vector
+from sigstream_pipelines.echo.fft.frames import TINY
 from sigstream_pipelines.echo.framing import Framing
 from sigstream_pipelines.echo.linear.subtractor import Linear
 from sigstream_pipelines.echo.part import Part
+from sigstream_pipelines.echo.suppressor.bands import BANDS, Bands
+from sigstream_pipelines.echo.suppressor.listener import Listener
+from sigstream_pipelines.echo.suppressor.statistics import Floor, Leakage, Trend
 
-BANDS, CUES = 32, 20
+CUES = 32
+LARGEST_CUE = 3.0
 
-# Columns of a frame's band means. _ALIKE is how well the harmonics of error and far end line up.
-_ERROR, _MIC, _ECHO, _FAR, _DOUBT, _CROSS_REAL, _CROSS_IMAGINARY, _ALIKE = range(8)
-# Columns of what is remembered: first over moments, then over seconds of the far end's playing.
-_FAR_TAIL, _FAR_LONG_TAIL, _ECHO_TAIL, _SMOOTH, _FLOOR, _REAL, _IMAGINARY, _BOTH = range(8)
-_WEIGHT, _X, _E, _XX, _EE, _XE, _CLEAN, _REMOVED = range(8)
-
-
-def band_positions(framing: Framing) -> tuple[Indices, Floats]:
-    """For each bin, the band centre below it and how far it is towards the next.
-
-    Centres are evenly spaced in mels up to 8 kHz, and whatever is higher joins the last band.
-    """
-    hertz = np.linspace(0, framing.rate / 2, framing.bins)
-    position = np.minimum(1, np.log1p(hertz / 700) / np.log1p(8000 / 700)) * (BANDS - 1)
-    below = np.minimum(position.astype(np.intp), BANDS - 2)
-    return below, position - below
+# Time constants, in seconds: the tails of a small room and of a large one, and a device's memory.
+_SHORT_S, _ECHO_S, _LONG_S, _DEVICE_S = 0.053, 0.08, 0.2, 4.0
+_STARTING = 4  # Frames that the smoothed powers take to fill.
+_EXACTEST = 1e-4  # No error is taken to be more than 40 dB under the microphone.
+_INAUDIBLE = 1e-7  # No device makes the far end 70 dB louder.
+_SPEAKING = 30.0  # The far end's power over its floor, above which it is more than hiss.
 
 
 class Cues(Part, Compiled):
-    saved = ("_moments", "_seconds", "_frames")
+    saved = (
+        "listener", "floor", "_far_floor", "_trend", "_far_leak", "_loud_leak", "_echo_leak",
+        "smooth", "_far_tail", "_far_long_tail", "_echo_tail", "_real", "_imaginary", "_both",
+        "_loud", "_frames", "_spoken",
+    )  # fmt: skip
 
-    values: Matrix  # (BANDS, CUES), each within about ±3.
-    below: Indices  # From `band_positions`.
-    towards: Vector
-    _means: Matrix
-    _moments: Matrix
-    _seconds: Matrix
-    _pace: float
+    values: Matrix  # (BANDS, CUES).
+    audible: bool  # False if the far end has fallen so low that no device could make it heard.
+    listener: Listener
+    floor: Floor  # Of the error.
+    smooth: Vector  # The error's power.
+    _far_floor: Floor
+    _trend: Trend
+    _far_leak: Leakage  # From the far end in the same band.
+    _loud_leak: Leakage  # From the whole of the echo estimate, as distortion spreads it.
+    _echo_leak: Leakage  # From the echo estimate in the same band.
+    _far_tail: Vector
+    _far_long_tail: Vector
+    _echo_tail: Vector
+    _real: Vector  # The smoothed cross-power of error and echo, and the most it could be.
+    _imaginary: Vector
+    _both: Vector
+    _loud: Vector
     _frames: int
+    _spoken: float  # Seconds for which the far end has been more than hiss.
+    _framing: Framing
 
-    def __init__(self, framing: Framing) -> None:
-        self.below, self.towards = band_positions(framing)
+    def __init__(self, framing: Framing, bands: Bands) -> None:
+        self._framing, self.listener = framing, Listener(framing, bands)
         self.values = np.zeros((BANDS, CUES))
-        self._means = np.zeros((BANDS, 8))
-        self._moments, self._seconds = np.full((2, BANDS, 8), TINY)
-        self._pace = framing.seconds / 0.016
-        self._frames = 0
+        self.floor, self._far_floor, self._trend = Floor(framing), Floor(framing), Trend()
+        self._far_leak, self._loud_leak, self._echo_leak = Leakage(), Leakage(), Leakage()
+        self.smooth, self._far_tail, self._far_long_tail, self._echo_tail = np.full(
+            (4, BANDS), TINY
+        )
+        self._real, self._imaginary, self._both, self._loud = np.full((4, BANDS), TINY)
 
-    def update(self, linear: Linear) -> bool:
-        """Describe the frame that `linear` has just analysed. Returns whether it can hold echo."""
-        self._gather(linear.frames.windowed, linear.blend.cleaned, linear.quick.doubt)
-        # A gap would pass for a perfectly quiet room, and be remembered for minutes.
+    def update(self, linear: Linear) -> None:
+        """Describe the frame that `linear` has just analysed."""
+        self.listener.measure(linear)
+        self._smooth()
+        # A gap would pass for a perfectly quiet room.
         whole = linear.frame_is_whole
         self._frames += whole
-        audible = self._follow(whole)
-        forgetting = self._pace / 250 * (whole and not linear.long.far_is_faint)
-        self._describe(whole, forgetting, linear.line.found, linear.search.clarity)
-        return audible
+        afresh = self._frames <= _STARTING
+        if whole:
+            self.floor.update(self.smooth, afresh)
+        self._far_floor.update(self._far_tail, afresh)
+        forgetting = self._framing.seconds / _DEVICE_S * (whole and not linear.long.far_is_faint)
+        error = np.empty(BANDS)
+        for band in range(BANDS):
+            least = self.floor.level[band] + _EXACTEST * self.listener.mic[band]
+            error[band] = self.smooth[band] + least
+        for leak, source in (
+            (self._far_leak, self._far_tail),
+            (self._loud_leak, self._loud),
+            (self._echo_leak, self._echo_tail),
+        ):
+            leak.update(source, error, whole, forgetting)
+        self._describe(whole, linear.line.found, linear.search.clarity)
 
-    def _gather(self, spectra: Spectra, cleaned: Spectrum, doubt: Floats) -> None:
-        """Means over triangular bands. Those above half the rate repeat the last one below it."""
-        below, towards, means = self.below, self.towards, self._means
-        error_shape, far_shape = blurred_power(cleaned, 3), blurred_power(spectra[FAR], 3)
-        sums, counts = np.zeros((BANDS, 8)), np.zeros(BANDS)
-        for k in range(len(cleaned)):
-            echo = spectra[MIC, k] - cleaned[k]
-            error, far, cross = (
-                power(cleaned[k]),
-                power(spectra[FAR, k]),
-                cleaned[k] * echo.conjugate(),
+    def _smooth(self) -> None:
+        now, seconds = self.listener, self._framing.seconds
+        short, far, hiss, error, loud = seconds / _SHORT_S, 0.0, 0.0, 0.0, 0.0
+        for band in range(BANDS):
+            both = sqrt(now.error[band] * now.echo[band])
+            self._far_tail[band] += short * (now.far[band] - self._far_tail[band])
+            self._far_long_tail[band] += (
+                seconds / _LONG_S * (now.far[band] - self._far_long_tail[band])
             )
-            alike = (error - error_shape[k]) * (far - far_shape[k])
-            alike /= (error + error_shape[k]) * (far + far_shape[k])
-            row = (
-                error,
-                power(spectra[MIC, k]),
-                power(echo),
-                far,
-                doubt[k],
-                cross.real,
-                cross.imag,
-                alike,
+            self._echo_tail[band] += seconds / _ECHO_S * (now.echo[band] - self._echo_tail[band])
+            self.smooth[band] += short * (now.error[band] - self.smooth[band])
+            self._real[band] += short * (now.cross_real[band] - self._real[band])
+            self._imaginary[band] += short * (now.cross_imaginary[band] - self._imaginary[band])
+            self._both[band] += short * (both - self._both[band])
+            far, hiss = far + self._far_long_tail[band], hiss + self._far_floor.level[band]
+            error, loud = error + self.smooth[band], loud + now.echo[band]
+        loud = max(loud, 0.5 * (loud + self._loud[0]))
+        for band in range(BANDS):
+            self._loud[band] = loud
+        self.audible = far > _INAUDIBLE * error
+        self._spoken += seconds * (self.audible and far > _SPEAKING * hiss)
+
+    def _describe(self, whole: bool, found: bool, clarity: float) -> None:
+        now, match, trend, cues = self.listener, self.listener.match, self._trend, self.values
+        errors, matches = np.empty(BANDS), np.empty(BANDS)
+        loudness = usual = mean_e = mean_matched = 0.0
+        for band in range(BANDS):
+            errors[band], matches[band] = log(now.error[band]), log(match.powers[band])
+            mean_e, mean_matched = (
+                mean_e + errors[band] / BANDS,
+                mean_matched + matches[band] / BANDS,
             )
-            for band, share in ((below[k], 1 - towards[k]), (below[k] + 1, towards[k])):
-                counts[band] += share
-                for column in range(8):
-                    sums[band, column] += share * row[column]
-        source = 0
+            loudness += sqrt(self._far_tail[band])
+            usual += self._far_leak.weight[band] * self._framing.seconds / _DEVICE_S
+        broadband, loud = 2 * log(loudness / usual), log(self._loud[0])
+        spoken = log(min(self._spoken, _DEVICE_S) + 0.1)
         for band in range(BANDS):
-            source = band if counts[band] > 0.1 else source
-            for column in range(8):
-                means[band, column] = sums[source, column] / counts[source] + TINY
-
-    def _follow(self, whole: bool) -> bool:
-        """Decaying tails like a room's, the noise floor, and the coherence of error and estimate.
-
-        Returns False if the far end has fallen so low that no device could make it heard.
-        """
-        means, moments, pace, starting = self._means, self._moments, self._pace, self._frames <= 4
-        far = error = 0.0
-        for band in range(BANDS):
-            now, past = means[band], moments[band]
-            past[_FAR_TAIL] += 0.3 * pace * (now[_FAR] - past[_FAR_TAIL])
-            past[_FAR_LONG_TAIL] += 0.08 * pace * (now[_FAR] - past[_FAR_LONG_TAIL])
-            past[_ECHO_TAIL] += 0.2 * pace * (now[_ECHO] - past[_ECHO_TAIL])
-            past[_SMOOTH] += 0.3 * pace * (now[_ERROR] - past[_SMOOTH])
-            if starting or past[_FLOOR] < 1e-10 * past[_SMOOTH]:
-                past[_FLOOR] = past[_SMOOTH]
-            elif past[_SMOOTH] > past[_FLOOR]:
-                past[_FLOOR] *= 1 + 0.01 * pace
-            elif whole:
-                past[_FLOOR] += 0.1 * pace * (past[_SMOOTH] - past[_FLOOR])
-            past[_REAL] += 0.3 * pace * (now[_CROSS_REAL] - past[_REAL])
-            past[_IMAGINARY] += 0.3 * pace * (now[_CROSS_IMAGINARY] - past[_IMAGINARY])
-            past[_BOTH] += 0.3 * pace * (sqrt(now[_ERROR] * now[_ECHO]) - past[_BOTH])
-            far, error = far + past[_FAR_LONG_TAIL], error + past[_SMOOTH]
-        return far > 1e-7 * error
-
-    def _describe(self, whole: bool, forgetting: float, found: bool, clarity: float) -> None:
-        """Long-term statistics go by the far end's amplitude, so that its pauses don't count."""
-        means, moments, seconds, cues = self._means, self._moments, self._seconds, self.values
-        loudness = usual_loudness = 0.0
-        for band in range(BANDS):
-            loudness += sqrt(moments[band, _FAR_TAIL])
-            usual_loudness += seconds[band, _WEIGHT] / 250
-        broadband = log(loudness / (usual_loudness + TINY)) * 2
-        for band in range(BANDS):
-            now, past, sums = means[band], moments[band], seconds[band]
-            e, x, removed = log(now[_ERROR]), log(past[_FAR_TAIL]), log(now[_MIC] / now[_ERROR])
-            weight = sqrt(past[_FAR_TAIL])
-            # _CLEAN is ruled by the moments with least error, so near speech hardly moves it.
-            clean = weight / sqrt(past[_SMOOTH] + 1e-4 * now[_MIC] + past[_FLOOR])
-            news = (1.0, x, e, x * x, e * e, x * e, clean, removed)
-            for column in range(8):
-                sums[column] += whole * weight * news[column] - forgetting * sums[column]
-            scale = 1 / sums[_WEIGHT]
-            mean_x, mean_e = sums[_X] * scale, sums[_E] * scale
-            spread_x = max(sums[_XX] * scale - mean_x * mean_x, 0.0) + 0.3
-            spread_e = max(sums[_EE] * scale - mean_e * mean_e, 0.0) + 0.3
-            leak = -2 * log(sums[_CLEAN] * scale)
+            e, matched, x = errors[band], matches[band], log(self._far_tail[band])
+            echo, removed = log(now.echo[band]), log(now.mic[band]) - e
+            share = whole * sqrt(self._far_tail[band]) / self._far_leak.weight[band]
+            trend.update(band, share, x, e, removed)
+            leak, (correlation, variances) = self._far_leak.ratio[band], trend.relation(band)
             ratios = (
-                e - log(past[_FLOOR]),
-                2 * removed,
-                log(now[_ECHO]) - e,
-                log(past[_ECHO_TAIL]) - e,
-                log(now[_DOUBT]) - e,
-                leak + log(now[_FAR]) - e,
-                leak + x - e,
-                leak + log(past[_FAR_LONG_TAIL]) - e,
-                x - mean_x,
+                e - log(self.floor.level[band]),
+                2 * (e - log(self.smooth[band])),
                 e - mean_e,
+                e - trend.error[band],
+                2 * removed,
+                3 * trend.removed[band],
+                echo - e,
+                log(self._echo_tail[band]) - e,
+                log(now.variance[band]) - e,
+                leak + log(now.far[band]) - e,
+                leak + x - e,
+                leak + log(self._far_long_tail[band]) - e,
+                leak + matched - e,
+                self._echo_leak.ratio[band] + echo - e,
+                self._loud_leak.ratio[band] + loud - e,
+                2 * (trend.error[band] - trend.far[band] - leak),
+                x - trend.far[band],
+                matched - mean_matched,
+                matched - log(self._far_floor.level[band]),
                 broadband,
-                3 * sums[_REMOVED] * scale,
-                2 * (mean_e - mean_x - leak),
+                2 * log(variances),
+                3 * spoken,
             )
-            for column in range(13):
-                cues[band, column] = min(max(ratios[column] / 4, -3.0), 3.0)
-            cues[band, 13] = 2 * (sums[_XE] * scale - mean_x * mean_e) / sqrt(spread_x * spread_e)
-            cues[band, 14] = 2 * sqrt(past[_REAL] ** 2 + past[_IMAGINARY] ** 2) / past[_BOTH]
-            cues[band, 15] = now[_CROSS_REAL] / sqrt(now[_ERROR] * now[_ECHO])
-            cues[band, 16] = 4 * now[_ALIKE]
-            cues[band, 17] = log(spread_e / spread_x) / 2
-            cues[band, 18], cues[band, 19] = found, min(clarity / 10, 3.0)
+            likenesses = (
+                2 * correlation,
+                2 * sqrt(self._real[band] ** 2 + self._imaginary[band] ** 2) / self._both[band],
+                now.cross_real[band] / sqrt(now.error[band] * now.echo[band]),
+                4 * now.like_far[band],
+                4 * now.like_echo[band],
+                4 * now.like_last[band],
+                15 * match.recent,
+                25 * match.lasting,
+                clarity / 10,
+                1.0 * found,
+            )
+            for column, ratio in enumerate(ratios):
+                cues[band, column] = min(max(ratio / 4, -LARGEST_CUE), LARGEST_CUE)
+            for column, likeness in enumerate(likenesses):
+                cues[band, len(ratios) + column] = min(max(likeness, -LARGEST_CUE), LARGEST_CUE)

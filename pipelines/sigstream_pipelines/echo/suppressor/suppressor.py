@@ -1,27 +1,122 @@
-"""Applies the network's gains to a frame."""
+"""Turns the network's two gains into what is done to a frame.
 
-from sigstream_hardware.jit.classes import Compiled, Spectrum
+    gain = echo gain² · max(noise gain, level)
+
+The network's echo gain is the best on average, and squaring it trades a little voice for echo,
+which listeners mind more. `level` is how much of the background is wanted, and comfort noise
+makes up what the gain takes from that.
+"""
+
+from math import sqrt
+
+import numpy as np
+
+from sigstream_hardware.jit.classes import Compiled, Spectrum, Vector
+from sigstream_hardware.jit.kernels import inner
+from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.framing import Framing
 from sigstream_pipelines.echo.linear.subtractor import Linear
 from sigstream_pipelines.echo.part import Part
+from sigstream_pipelines.echo.suppressor.background import Background
+from sigstream_pipelines.echo.suppressor.bands import BANDS, Bands
 from sigstream_pipelines.echo.suppressor.cues import Cues
 from sigstream_pipelines.echo.suppressor.network import Network
 
+# The background's amplitude during a call with echo: 1.3 dB down is not heard as a dip, and leaves
+# a faint voice that much clearer. Then with `denoise`, and under echo with no comfort noise.
+_IN_A_CALL, _DENOISED, _UNDER_ECHO = 0.86, 0.125, 0.02
+# And the same in the lowest bands, up to 200 Hz, where fans and traffic outweigh a faint voice.
+_RUMBLE = (0.05, 0.05, 0.1, 0.5)
+_MASKED, _MASKING_S = 0.2, 0.16  # A voice hides this much more loss of background, for this long.
+_CALL_S, _PAUSE_S = 10.0, 1.5  # Silences of the far end that end a call, and a sentence.
+_SUSPECT_S = 3.0  # An echo is found within this much of the far end's playing, if there is one.
+_VALLEYS = 0.1  # The least relative power between harmonics: what is left has no deeper ones.
+_FALL_S, _RISE_S = 0.03, 0.5
+
 
 class Suppressor(Part, Compiled):
-    saved = ("_cues", "_network")
+    saved = ("_cues", "_network", "_background", "_levels", "_voice", "_silent", "_played")
 
+    _comfort_noise: bool
+    _denoise: bool
     _cues: Cues
     _network: Network
+    _background: Background
+    _bands: Bands
+    _levels: Vector
+    _gains: Vector
+    _bin_gains: Vector
+    _bin_shares: Vector
+    _voice: float  # The voice's share of the sound that isn't echo, held for a moment.
+    _silent: float  # Seconds since the far end last played, and for which it has played in all.
+    _played: float
+    _seconds: float
 
-    def __init__(self, framing: Framing) -> None:
-        self._cues, self._network = Cues(framing), Network()
+    def __init__(self, framing: Framing, comfort_noise: bool, denoise: bool) -> None:
+        self._comfort_noise, self._denoise = comfort_noise, denoise
+        self._bands = bands = Bands(framing)
+        self._cues, self._network = Cues(framing, bands), Network()
+        self._background = Background(framing, bands)
+        self._levels, self._gains = np.ones((2, BANDS))
+        self._bin_gains, self._bin_shares = np.ones((2, framing.bins))
+        self._seconds, self._silent = framing.seconds, _CALL_S
 
     def apply(self, linear: Linear, cleaned: Spectrum) -> None:
         """Change `cleaned`, the frame that `linear` has just analysed."""
-        audible = self._cues.update(linear)
-        gains = self._network.gains(self._cues.values)
-        if audible:
+        cues, network, bands = self._cues, self._network, self._bands
+        cues.update(linear)
+        network.step(cues.values)
+        self._follow_levels(linear.long.far_plays, linear.line.found)
+        self._follow_voice(linear.line.found and self._silent < _PAUSE_S)
+        gains, shares, masked = self._bin_gains, self._bin_shares, 1 - _MASKED * self._voice
+        for band in range(BANDS):
+            self._gains[band] = network.echo_gain[band] ** 2 if cues.audible else 1.0
+        bands.interpolate(self._gains, gains)
+        _comb(gains, cues.listener.echo_ripple)
+        for band in range(BANDS):
+            self._gains[band] = max(network.noise_gain[band], masked * self._levels[band])
+        bands.interpolate(self._gains, shares)
+        for k in range(len(cleaned)):
+            gains[k] *= shares[k]
+            cleaned[k] = complex(gains[k] * cleaned[k].real, gains[k] * cleaned[k].imag)
+        if self._comfort_noise and linear.frame_is_whole:
+            self._background.learn(cues, network.echo_gain, network.noise_gain)
+            bands.interpolate(self._levels, shares)
+            unmasked = 1 - self._voice
             for k in range(len(cleaned)):
-                below, towards = self._cues.below[k], self._cues.towards[k]
-                cleaned[k] *= gains[below] + towards * (gains[below + 1] - gains[below])
+                shares[k] = unmasked * max(0.0, (masked * shares[k]) ** 2 - gains[k] ** 2)
+            self._background.add(cleaned, shares)
+
+    def _follow_voice(self, under_echo: bool) -> None:
+        cues, network, voice, sound = self._cues, self._network, 0.0, 0.0
+        for band in range(len(_RUMBLE) - 1, BANDS):
+            kept = cues.listener.error[band] * network.echo_gain[band] ** 2
+            voice += kept * network.noise_gain[band] ** 2
+            sound += kept + cues.floor.level[band]
+        held = self._voice * (1 - self._seconds / _MASKING_S) * (self._voice > 1e-3)
+        self._voice = max(under_echo * voice / sound, held)
+
+    def _follow_levels(self, far_plays: bool, found: bool) -> None:
+        self._silent = 0.0 if far_plays else self._silent + self._seconds
+        self._played += far_plays * self._seconds
+        in_a_call = found and self._silent < _CALL_S
+        under_echo = (found or self._played < _SUSPECT_S) and self._silent < _PAUSE_S
+        level = _DENOISED if self._denoise else _IN_A_CALL if in_a_call else 1.0
+        if under_echo and not self._comfort_noise:
+            level = _UNDER_ECHO
+        for band in range(BANDS):
+            wanted = min(level, _RUMBLE[band]) if in_a_call and band < len(_RUMBLE) else level
+            step = wanted - self._levels[band]
+            rate = self._seconds / (_RISE_S if step > 0 else _FALL_S)
+            self._levels[band] = wanted if abs(step) < 1e-3 else self._levels[band] + rate * step
+
+
+@inner
+def _comb(gains: Floats, ripple: Floats) -> None:
+    """Within a band, take more at the echo's harmonics and less between them.
+
+    Each gain's odds are divided by the echo's amplitude there over that of its neighbours.
+    """
+    for k in range(len(gains)):
+        relative = sqrt((1 + ripple[k]) / (1 - ripple[k]) + _VALLEYS)
+        gains[k] /= gains[k] + (1 - gains[k]) * relative

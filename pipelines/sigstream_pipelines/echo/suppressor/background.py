@@ -1,0 +1,67 @@
+"""The room's steady sound: measured where there is nothing else, and put back as comfort noise."""
+
+from math import sqrt
+
+import numpy as np
+
+from sigstream_hardware.jit.classes import Compiled, Spectrum, Vector
+from sigstream_pipelines.block import Floats
+from sigstream_pipelines.echo.fft.frames import TINY
+from sigstream_pipelines.echo.framing import Framing
+from sigstream_pipelines.echo.part import Part
+from sigstream_pipelines.echo.suppressor.bands import BANDS, Bands
+from sigstream_pipelines.echo.suppressor.cues import Cues
+
+_MEMORY_S = 0.8  # Of frames that hold nothing but background.
+_ABOVE_FLOOR = 5.0  # Steady noise is never this far above its own least power.
+_LEAST_WEIGHT = 1e-4  # Where echo never pauses, the estimate still creeps towards what is left.
+# Knuth and Lewis's linear congruential generator, on 32 bits.
+_MULTIPLIER, _INCREMENT, _MASK = 1_664_525, 1_013_904_223, 2**32 - 1
+
+
+class Background(Part, Compiled):
+    saved = ("_power", "_weight", "_seed")
+
+    _power: Vector  # In each bin.
+    _weight: Vector  # Of the frames behind each band's estimate.
+    _seed: int
+    _forgetting: float
+    _bands: Bands
+    _steps: Vector
+    _shrink: Vector
+    _bins: Vector
+
+    def __init__(self, framing: Framing, bands: Bands) -> None:
+        self._bands, self._forgetting = bands, framing.seconds / _MEMORY_S
+        self._power, self._bins = bands.per_bin(), bands.per_bin()
+        self._weight, self._steps, self._shrink = np.zeros((3, BANDS))
+
+    def learn(self, cues: Cues, echo_gain: Floats, noise_gain: Floats) -> None:
+        """Average the error in the bands where the network hears neither echo nor voice."""
+        power, bins, heard = self._power, self._bins, cues.listener.error_bins
+        steps, shrink = self._steps, self._shrink
+        self._bands.average(power, shrink)
+        for band in range(BANDS):
+            most = _ABOVE_FLOOR * cues.floor.level[band]
+            weight = (echo_gain[band] * (1 - noise_gain[band])) ** 4 + _LEAST_WEIGHT
+            weight *= min(1.0, most / cues.smooth[band]) ** 2
+            self._weight[band] += weight * (1 - self._forgetting * self._weight[band])
+            steps[band] = weight / max(self._weight[band], TINY)
+            shrink[band] = min(1.0, most / shrink[band])
+        self._bands.interpolate(shrink, bins)
+        for k in range(len(power)):
+            power[k] *= bins[k]
+        self._bands.interpolate(steps, bins)
+        for k in range(len(power)):
+            power[k] += bins[k] * (heard[k] - power[k])
+
+    def add(self, cleaned: Spectrum, shares: Floats) -> None:
+        """Add noise with these shares of the background's power in each bin."""
+        seed, power = self._seed, self._power
+        for k in range(len(cleaned)):
+            # A uniform number has a variance of 1/12. Unrelated frames overlap to half their power.
+            size = sqrt(12 * shares[k] * power[k])
+            first = (seed * _MULTIPLIER + _INCREMENT) & _MASK
+            seed = (first * _MULTIPLIER + _INCREMENT) & _MASK
+            cleaned[k] += complex(size * (first / _MASK - 0.5), size * (seed / _MASK - 0.5))
+        self._seed = seed & _MASK

@@ -1,0 +1,41 @@
+"""States that release 0.1 saved, in today's form."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sigstream_pipelines.stage import State
+
+# Arrays that grew with the search's reach: their part, their key, and whether the newest is last.
+_GROWN = (
+    ("intake", "far", True),
+    ("intake", "mic", True),
+    ("intake", "far_lost", False),
+    ("search", "correlation", False),
+)
+
+
+def is_old(state: Any) -> bool:
+    try:
+        return "settings" not in state and all(key in state["linear"][p] for p, key, _ in _GROWN)
+    except (KeyError, TypeError):
+        return False
+
+
+def upgraded(old: State, fresh: State) -> State:
+    """The path, the delay and the held samples carry over. The suppressor is another one."""
+    state: State = _over(fresh, {key: old[key] for key in old if key != "suppressor"})
+    for part, key, newest_last in _GROWN:
+        order = slice(None, None, -1 if newest_last else 1)
+        values = np.ravel(state["linear"][part][key])[order]
+        room = np.zeros_like(fresh["linear"][part][key])
+        room[: len(values)] = values[: len(room)]
+        state["linear"][part][key] = room[order]
+    return state
+
+
+def _over(fresh: Any, old: Any) -> Any:
+    if not (isinstance(fresh, dict) and isinstance(old, Mapping)):
+        return old
+    return {key: _over(part, old[key]) if key in old else part for key, part in fresh.items()}
