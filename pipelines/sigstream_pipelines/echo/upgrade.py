@@ -37,5 +37,5 @@ def upgraded(old: State, fresh: State) -> State:
 
 def _over(fresh: Any, old: Any) -> Any:
     if not (isinstance(fresh, dict) and isinstance(old, Mapping)):
-        return old
+        return np.array(old) if isinstance(old, list) else old
     return {key: _over(part, old[key]) if key in old else part for key, part in fresh.items()}
