@@ -1,6 +1,7 @@
 """States that release 0.1 saved, in today's form."""
 
 from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ _GROWN = (
     ("intake", "far_lost", False),
     ("search", "correlation", False),
 )
+# A fresh suppressor takes the sound of its first moments for echo. In mid-call it listens first.
+_LISTENING_S = 0.75
 
 
 def is_old(state: Any) -> bool:
@@ -32,10 +35,11 @@ def upgraded(old: State, fresh: State) -> State:
         room = np.zeros_like(fresh["linear"][part][key])
         room[: len(values)] = values[: len(room)]
         state["linear"][part][key] = room[order]
+    state["suppressor"]["idle"] = _LISTENING_S
     return state
 
 
 def _over(fresh: Any, old: Any) -> Any:
     if not (isinstance(fresh, dict) and isinstance(old, Mapping)):
         return np.array(old) if isinstance(old, list) else old
-    return {key: _over(part, old[key]) if key in old else part for key, part in fresh.items()}
+    return {key: _over(part, old[key]) if key in old else copy(part) for key, part in fresh.items()}

@@ -20,9 +20,10 @@ _MULTIPLIER, _INCREMENT, _MASK = 1_664_525, 1_013_904_223, 2**32 - 1
 
 
 class Background(Part, Compiled):
-    saved = ("_power", "_weight", "_seed")
+    saved = ("level", "_power", "_weight", "_seed")
 
-    _power: Vector  # In each bin.
+    level: Vector  # Its power in each band, and in each bin.
+    _power: Vector
     _weight: Vector  # Of the frames behind each band's estimate.
     _seed: int
     _forgetting: float
@@ -34,26 +35,26 @@ class Background(Part, Compiled):
     def __init__(self, framing: Framing, bands: Bands) -> None:
         self._bands, self._forgetting = bands, framing.seconds / _MEMORY_S
         self._power, self._bins = bands.per_bin(), bands.per_bin()
-        self._weight, self._steps, self._shrink = np.zeros((3, BANDS))
+        self.level, self._weight, self._steps, self._shrink = np.zeros((4, BANDS))
 
     def learn(self, cues: Cues, echo_gain: Floats, noise_gain: Floats) -> None:
         """Average the error in the bands where the network hears neither echo nor voice."""
         power, bins, heard = self._power, self._bins, cues.listener.error_bins
         steps, shrink = self._steps, self._shrink
-        self._bands.average(power, shrink)
         for band in range(BANDS):
             most = _ABOVE_FLOOR * cues.floor.level[band]
             weight = (echo_gain[band] * (1 - noise_gain[band])) ** 4 + _LEAST_WEIGHT
             weight *= min(1.0, most / cues.smooth[band]) ** 2
             self._weight[band] += weight * (1 - self._forgetting * self._weight[band])
             steps[band] = weight / max(self._weight[band], TINY)
-            shrink[band] = min(1.0, most / shrink[band])
+            shrink[band] = min(1.0, most / (self.level[band] + TINY))
         self._bands.interpolate(shrink, bins)
         for k in range(len(power)):
             power[k] *= bins[k]
         self._bands.interpolate(steps, bins)
         for k in range(len(power)):
             power[k] += bins[k] * (heard[k] - power[k])
+        self._bands.average(power, self.level)
 
     def add(self, cleaned: Spectrum, shares: Floats) -> None:
         """Add noise with these shares of the background's power in each bin."""

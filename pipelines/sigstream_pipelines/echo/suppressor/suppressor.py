@@ -30,12 +30,13 @@ _RUMBLE = (0.05, 0.05, 0.1, 0.5)
 _MASKED, _MASKING_S = 0.2, 0.16  # A voice hides this much more loss of background, for this long.
 _CALL_S, _PAUSE_S = 10.0, 1.5  # Silences of the far end that end a call, and a sentence.
 _SUSPECT_S = 3.0  # An echo is found within this much of the far end's playing, if there is one.
+_SPARED = 2.0  # Within this factor of the background's amplitude, the echo gain isn't squared.
 _VALLEYS = 0.1  # The least relative power between harmonics: what is left has no deeper ones.
 _FALL_S, _RISE_S = 0.03, 0.5
 
 
 class Suppressor(Part, Compiled):
-    saved = ("_cues", "_network", "_background", "_levels", "_voice", "_silent", "_played")
+    saved = ("_cues", "_network", "_background", "_levels", "_voice", "_silent", "_played", "_idle")
 
     _comfort_noise: bool
     _denoise: bool
@@ -50,6 +51,7 @@ class Suppressor(Part, Compiled):
     _voice: float  # The voice's share of the sound that isn't echo, held for a moment.
     _silent: float  # Seconds since the far end last played, and for which it has played in all.
     _played: float
+    _idle: float  # Seconds for which it is still only to listen.
     _seconds: float
 
     def __init__(self, framing: Framing, comfort_noise: bool, denoise: bool) -> None:
@@ -66,11 +68,19 @@ class Suppressor(Part, Compiled):
         cues, network, bands = self._cues, self._network, self._bands
         cues.update(linear)
         network.step(cues.values)
+        if self._idle > 0:
+            self._idle -= self._seconds
+            return
         self._follow_levels(linear.long.far_plays, linear.line.found)
         self._follow_voice(linear.line.found and self._silent < _PAUSE_S)
         gains, shares, masked = self._bin_gains, self._bin_shares, 1 - _MASKED * self._voice
         for band in range(BANDS):
-            self._gains[band] = network.echo_gain[band] ** 2 if cues.audible else 1.0
+            gain = network.echo_gain[band] if cues.audible else 1.0
+            # Near the background's level, comfort noise would only replace what was taken.
+            spared = min(
+                1.0, _SPARED * sqrt(self._background.level[band] / cues.listener.error[band])
+            )
+            self._gains[band] = gain * (gain + spared * (1 - gain))
         bands.interpolate(self._gains, gains)
         _comb(gains, cues.listener.echo_ripple)
         for band in range(BANDS):
