@@ -17,6 +17,7 @@ _NOISES = {
     "correlated, 0.995": lambda random, count: _correlated(random, count, 0.995),
     "quantised": lambda random, count: random.normal(0, 0.4, count).round(),
     "quantised and correlated": lambda random, count: _correlated(random, count).round(),
+    "coarse and slow": lambda random, count: (0.4 * _correlated(random, count, 0.99)).round(),
 }
 NOISES = tuple(_NOISES)
 

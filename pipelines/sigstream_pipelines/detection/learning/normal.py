@@ -30,6 +30,8 @@ _LEASH, _LEASH_BY_WANDER = 2.0, 30.0  # Deviations: a steady field can't drift a
 _START = 3.0  # Deviations of the wandering part, within which a new stream finds its centre.
 _CREEP = 2.0  # Deviations in the length of the learning: the pace of the drift that it showed.
 _HIGHEST_SUM = 8.0  # In the learning. Above this a test is counting the same news many times.
+_REPEATS = 0.3  # A share of repeated readings above which a field is coarse, and may stand still.
+_ROUNDING = 0.35  # Of a coarse field's least step: the least deviation that it is credited with.
 _LARGEST = 1e100  # Readings are held to this size, so that their squares are finite.
 
 _Size = Annotated[float, Field(ge=1e-150, le=1e150)]
@@ -65,6 +67,10 @@ class Normal(Settings):
         parts = np.array([part.mean() for part in np.array_split(y, min(_PARTS, len(y) // 10))])
         wander = min(float(parts.var()) / std**2, 1.0)
         errors = _followed(y) if wander > _DRIFTING else y - mean
+        steps = abs(np.diff(y))
+        stands_still = bool((steps == 0).mean() > _REPEATS)
+        if stands_still and steps.any():
+            least = max(least, _ROUNDING * float(steps[steps > 0].min()))
         error = max(_rms(errors), least)
         lags = _lags(errors / error)
         whitened = errors[2:] - lags[0] * errors[1:-1] - lags[1] * errors[:-2]
@@ -73,7 +79,7 @@ class Normal(Settings):
             field=field, readings=len(y), mean=mean, std=std, wander=wander,
             error=error, lags=lags, noise=noise,
         )  # fmt: skip
-        return plain._calibrated(whitened / noise)
+        return plain._calibrated(whitened / noise, stands_still)
 
     @property
     def drifts(self) -> bool:
@@ -89,7 +95,7 @@ class Normal(Settings):
         left = self.error * (1 - sum(self.lags)) / self.noise
         return self._room * min(max(left, 0.01), 1.0)
 
-    def _calibrated(self, z: Floats) -> Self:
+    def _calibrated(self, z: Floats, stands_still: bool) -> Self:
         """With offsets and weights at which the learning itself gives no cause for alarm."""
         evidence = np.empty((page.TESTS, len(z)))
         page.log_ratios(z, self._whitened_unit, evidence)
@@ -97,6 +103,7 @@ class Normal(Settings):
         sums = np.cumsum(evidence - offsets[:, np.newaxis], axis=1)
         highest = (sums - np.minimum.accumulate(sums.clip(max=0), axis=1)).max(axis=1)
         weights = _HIGHEST_SUM / highest.clip(min=_HIGHEST_SUM)
+        weights[page.STUCK] *= not stands_still
         found = {"offsets": offsets, "weights": weights}
         return self.model_copy(update={k: tuple(v.round(3).tolist()) for k, v in found.items()})
 

@@ -20,6 +20,7 @@ from sigstream_pipelines.detection.learning.records import Record, Records, layo
 SHIFTS = (1.5, -1.5, 3.0, -3.0, 6.0, -6.0, 0.0, 0.0)
 SPREADS = (1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 3.0, 0.1)
 TESTS = len(SHIFTS)
+STUCK = TESTS - 1
 WILD = 8.0  # Units of shift. A larger error counts as this one.
 SETTLING = 16  # Readings that find the centre. As many again come before "normal" is first said.
 UNDECIDED, NORMAL, ABNORMAL = range(3)
