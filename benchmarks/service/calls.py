@@ -2,7 +2,8 @@
 
 python -m benchmarks.service.calls DATA [--streams 1 12 24] [--seconds 30] [--earlier PYTHON]
 
-Latency runs from sending a message until all of it is back cleaned.
+Latency runs from sending a message until all of it is back cleaned. All calls play one recording,
+so with `--apart 0` their filters are rebuilt, which is the dearest step, at the same moments.
 """
 
 import argparse
@@ -37,14 +38,15 @@ def payloads_of(data: Path, seconds: float) -> list[bytes]:
     return payloads
 
 
-def measure(config: str, python: Path | None, payloads: list[bytes], streams: int) -> str:
-    phases, ticks = min(streams, PHASES), []
-    for step, payload in enumerate(payloads):
-        packets = [
-            publish_packet(f"intercoms/{stream}/audio", payload, step * streams + stream)
-            for stream in range(streams)
-        ]
-        ticks += [b"".join(packets[phase::phases]) for phase in range(phases)]
+def measure(config: str, python: Path | None, payloads: list[bytes], starts: list[int]) -> str:
+    """`starts` holds the frame at which each call begins."""
+    streams, phases = len(starts), min(len(starts), PHASES)
+    firsts = [start * phases + stream % phases for stream, start in enumerate(starts)]
+    ticks = [b""] * ((max(starts) + len(payloads)) * phases)
+    for stream, first in enumerate(firsts):
+        for step, payload in enumerate(payloads):
+            packet = publish_packet(f"intercoms/{stream}/audio", payload, step * streams + stream)
+            ticks[first + step * phases] += packet
 
     with rig.service(config, python) as (broker, served):
         client, sent = LeanClient(broker.port, "sigstream/intercom/audio/#"), []
@@ -63,12 +65,12 @@ def measure(config: str, python: Path | None, payloads: list[bytes], streams: in
             outputs[int(topic.rpartition("/")[2])].append((length, arrival))
 
     latencies = []
-    for stream in range(streams):
+    for stream, first in enumerate(firsts):
         lengths, came = np.transpose(outputs[stream])
         # For each input message, the output that completes its cleaned audio.
         ends = np.cumsum(lengths)
         completed = np.searchsorted(ends, FRAME * np.arange(1, ends[-1] // FRAME + 1))
-        latencies += list(came[completed] - sent[stream % phases :: phases][: len(completed)])
+        latencies += list(came[completed] - sent[first::phases][: len(completed)])
     seconds = len(payloads) * FRAME / RATE
     return (
         f"{cpu / seconds:.3f} cores, {memory:.0f} MB; {rig.percentiles_ms(np.array(latencies))};"
@@ -76,12 +78,15 @@ def measure(config: str, python: Path | None, payloads: list[bytes], streams: in
     )
 
 
-def main(data: Path, streams: list[int], seconds: float, demo: bool, earlier: Path | None) -> None:
+def main(
+    data: Path, streams: list[int], seconds: float, apart: float, demo: bool, earlier: Path | None
+) -> None:
     config = (files("sigstream.demo") / "intercom.toml").read_text() if demo else ECHO_ONLY
     payloads = payloads_of(data, seconds)
     for count in streams:
+        starts = [int(apart * RATE / FRAME * stream / count) for stream in range(count)]
         for name, python in [("sigstream", None), ("earlier", earlier)][: 1 + bool(earlier)]:
-            print(f"{name}, {count}: {measure(config, python, payloads, count)}", flush=True)
+            print(f"{name}, {count}: {measure(config, python, payloads, starts)}", flush=True)
 
 
 if __name__ == "__main__":
@@ -89,6 +94,7 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path)
     parser.add_argument("--streams", type=int, nargs="+", default=[1])
     parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument("--apart", type=float, default=3, help="seconds over which calls begin")
     parser.add_argument("--demo", action="store_true", help="use all the demo's stages")
     parser.add_argument("--earlier", type=Path, help="the interpreter of an earlier release")
     main(**vars(parser.parse_args()))

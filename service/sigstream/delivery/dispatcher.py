@@ -18,6 +18,7 @@ from sigstream_pipelines import Event
 
 SLICE_S = 0.005  # Light turns run on the event loop for this long before it reads and writes.
 _CROWD = 3  # With so many streams ready, a thread is worth waking even for brief turns.
+_SPREAD = 10  # Checkpoints that fall due together are spread over this many ticks.
 
 Job = Callable[[], Callable[[], None]]  # It may run in any thread, and its result on the loop.
 
@@ -92,10 +93,17 @@ class Dispatcher:
             else:
                 self._around.submit(queue.route.name, partial(self._work_aside, queue, turn))
 
-    def checkpoint(self, older_than_s: float = 0.0) -> None:
-        """Save the streams that changed at least that long ago."""
-        cutoff = self._steady() - older_than_s
-        while self._changed and next(iter(self._changed.values())) <= cutoff:
+    def checkpoint(self) -> None:
+        """Save all the streams that have changed."""
+        for queue in list(self._changed):
+            self._save(queue)
+
+    def checkpoint_due(self) -> None:
+        """Save some of those whose time has come. Calls that began together would else stall."""
+        cutoff = self._steady() - self._around.config.state.checkpoint_s
+        for _ in range(1 + len(self.queues) // _SPREAD):
+            if not self._changed or next(iter(self._changed.values())) > cutoff:
+                break
             self._save(next(iter(self._changed)))
 
     def evict_idle(self) -> None:

@@ -99,7 +99,7 @@ class Driver(Listener):
         await self.note()
 
     def connected(self, terms: Terms) -> None:
-        self.delivery.connected(terms.resumed)
+        self.delivery.connected(terms)
         self.wake()
 
     async def accepted(self, terms: Terms) -> None:

@@ -8,18 +8,22 @@ from sigstream.delivery.intake import Intake
 from sigstream.delivery.journal import Journal
 from sigstream.delivery.recovery import Steps, recover
 from sigstream.delivery.store import Changes
+from sigstream.delivery.stream_queue import StreamQueue
 from sigstream.delivery.undelivered import Shelf
 from sigstream.monitoring.logs import Throttle
-from sigstream.mqtt.listener import Message, Refusal
+from sigstream.mqtt.listener import Message, Refusal, Terms
 from sigstream.mqtt.outbox import Outbox, Parcel, Wire
 from sigstream.shards.shard import Shard
 
 RESENDING_S = 2.0  # A broker has finished resending once it has sent nothing known for this long.
 RECONNECTING_S = 10.0  # After an outage, devices come back and resend within about this long.
-# Audio in messages shorter than this is stored two messages at a time, waiting no longer for the
-# second. The canceller works in longer blocks anyway, and a write costs about as much as it does.
-LINGER_S = 0.015
-_MOST_LINGERING = 8  # Some brokers send only 10 messages before they want an acknowledgement.
+# Short messages of audio are stored and processed together, up to this much of one stream's sound.
+# Taken singly, each would cost the service more than it costs the canceller. Pairs of 10 ms add
+# under a millisecond to the median latency; threes would add ten, and save little more.
+GROUP_S = 0.021
+LINGER_S = 0.015  # The longest that one waits for the others.
+# By MQTT version, how many may wait. Few brokers of 3.1.1 send more without an acknowledgement.
+_MOST_LINGERING = {"3.1.1": 8, "5": 32}
 
 
 class Delivery:
@@ -49,6 +53,7 @@ class Delivery:
         self._dialling: bool = around.store.meta("dialling", False)
         self._connected = self._subscribed = False
         self._taking = False  # Whether this connection began while it was open.
+        self._most_lingering = 0
         self._matches = 0  # The receipts', when last looked at.
         self._resending_until = 0.0  # By the timers' clock.
 
@@ -74,11 +79,12 @@ class Delivery:
             self._dialling = True
             self.journal.remember(dialling=True)
 
-    def connected(self, resumed: bool) -> None:
+    def connected(self, terms: Terms) -> None:
         """Nothing may be subscribed to until this is stored, nor while it is `in_doubt`."""
         self._connected, self._taking, self._matches = True, self.open, 0
+        self._most_lingering = _MOST_LINGERING[terms.protocol]
         self.intake.receipts.expect_resending()
-        if not resumed:
+        if not terms.resumed:
             self.intake.unsubscribed = {*self._around.routes}
             self.nothing_resent()
         elif not self.in_doubt:
@@ -126,8 +132,10 @@ class Delivery:
 
     def tick(self, wire: Wire) -> None:
         config, dispatcher = self._around.config, self.dispatcher
-        pressed = self.backlog() > config.limits.backlog_bytes / 2
-        dispatcher.checkpoint(0.0 if pressed else config.state.checkpoint_s)
+        if self.backlog() > config.limits.backlog_bytes / 2:
+            dispatcher.checkpoint()
+        else:
+            dispatcher.checkpoint_due()
         dispatcher.evict_idle()
         if self._connected:
             self.outbox.tick(wire, self.intake.full)
@@ -140,13 +148,16 @@ class Delivery:
     def group_due_in(self) -> float | None:
         """Seconds until `take_changes` has a group to give. None if nothing is to be stored."""
         arriving = self.journal.arriving
-        if not 0 < len(arriving) < _MOST_LINGERING:
+        if not arriving:
             return 0 if self.journal.wanted else None
-        queues = {self.dispatcher.queues[entry.pipeline, entry.stream] for entry in arriving}
-        if len(queues) < len(arriving) or not arriving[0].received:
+        if len(arriving) >= self._most_lingering or not arriving[0].received:
             return 0
-        if not all(queue.route.audio and queue.message_s < LINGER_S for queue in queues):
-            return 0
+        gathered: dict[StreamQueue, float] = {}
+        for entry in arriving:
+            queue = self.dispatcher.queues[entry.pipeline, entry.stream]
+            gathered[queue] = seconds = gathered.get(queue, 0) + queue.message_s
+            if not queue.route.audio or seconds + queue.message_s > GROUP_S:
+                return 0
         return max(0, arriving[0].received + LINGER_S - self._around.clocks.steady())
 
     def take_changes(self) -> Changes | None:

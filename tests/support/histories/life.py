@@ -2,6 +2,7 @@
 
 from sigstream.delivery.dispatcher import Surroundings
 from sigstream.delivery.rules import Delivery
+from sigstream.mqtt.listener import Terms
 from sigstream.shards.shard import ALONE
 from support.histories.broker import HANG_UP
 
@@ -54,7 +55,7 @@ class Life:
         kind, content = broker.down.popleft()
         self._heard.add(kind)
         if kind == "connected":
-            delivery.connected(content)
+            delivery.connected(Terms(resumed=content))
         elif kind == "subscribed":
             delivery.outbox.status_taken = self.subscribed = True
             delivery.subscribed()
