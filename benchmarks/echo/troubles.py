@@ -9,7 +9,7 @@ from scipy import signal
 
 from benchmarks.echo.measures import erle, high_passed, level, sdr, seconds
 from benchmarks.echo.peers import RATE, Canceller
-from benchmarks.echo.scenes import LENGTH, NEAR_JOINS, ROOMS, given_scene, read
+from benchmarks.echo.scenes import LENGTH, NEAR_JOINS, given_scene, read
 from sigstream_pipelines.block import Floats
 
 TIME = np.arange(LENGTH) / RATE
@@ -33,7 +33,7 @@ def troubles(data: Path, cancel: Canceller) -> dict[str, str]:
     bursts = far * (TIME % 8 < 4)
     noisy = _through(bursts, read(data / "rooms" / "office.wav")) + 0.001 * hiss
     seconds_db = 10 * np.log10(np.mean(high_passed(cancel(bursts, noisy)).reshape(24, -1) ** 2, 1))
-    row["steady background: range of its level"] = np.ptp(seconds_db[4:])
+    row["steady background: its deepest dip"] = seconds_db[[7, 15, 23]].mean() - seconds_db.min()
 
     alone = voice + 0.003 * voice.std() * hiss[: len(voice)]
     cleaned = cancel(far[: len(voice)], alone)
@@ -49,7 +49,7 @@ def stereo_scenes(data: Path) -> dict[str, tuple[Floats, Floats]]:
     for path in sorted((data / "training" / "music").glob("*.opus")):
         music, rate = soundfile.read(path, start=240_000, frames=25 * 48_000)
         fars[path.stem] = soxr.resample(music, rate, RATE)[:LENGTH]
-    rooms = [read(data / "rooms" / f"{name}.wav") for name in ROOMS[1:3]]
+    rooms = [read(data / "rooms" / f"{name}.wav") for name in ("meeting", "booth")]
     hiss = np.random.default_rng(0).normal(0, 4e-4, LENGTH)
     return {name: (far, sum(map(_through, far.T, rooms)) + hiss) for name, far in fars.items()}
 

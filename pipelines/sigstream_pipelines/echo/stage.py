@@ -56,7 +56,7 @@ class EchoConfig(StageConfig):
 
     @property
     def prompt(self) -> bool:
-        return self.tail_ms <= _PROMPT_TAIL_MS
+        return self.tail_ms <= _PROMPT_TAIL_MS and self.far_channels == 1
 
     @property
     def default_fields(self) -> Names:

@@ -7,6 +7,7 @@ import pytest
 import soundfile
 from scipy import signal
 
+from sigstream_pipelines.echo.linear.joint import refined
 from support.echo import RATE, cancelled, decibels, echo_of, heard, hiss, speech, switched
 
 
@@ -103,6 +104,8 @@ def stereo_calls():
     first, second = speech("far", 10), speech("near", 10)
     yield "two talkers", first, second
     yield "a shared centre", first + 0.3 * second, first - 0.3 * second
+    lows, highs = (signal.lfilter([1, sign], 2, first) for sign in (1, -1))
+    yield "panned by pitch", lows + 0.1 * second, highs + 0.3 * np.roll(lows, 9)
     yield "one after the other", switched(first, 0 * first, 3), switched(0 * first, first, 3)
     yield "the same twice", first, first
 
@@ -113,6 +116,23 @@ def test_each_of_two_loudspeakers_gets_its_own_path(call):
     mic = heard(left, delay_ms=40) + echo_of(right, delay_ms=42, room=1)
     cleaned, _ = cancelled(np.c_[left, right], mic, suppress=False, far_channels=2)
     assert decibels(mic, cleaned, 7) > 25
+
+
+def test_two_paths_hold_through_double_talk():
+    left, right = speech("far", 9), speech("far", 9)[::-1]
+    near = np.pad(speech("near", 3), (6 * RATE, 0))
+    mic = heard(left) + echo_of(right, room=1) + near
+    cleaned, _ = cancelled(np.c_[left, right], mic, suppress=False, far_channels=2)
+    assert decibels(near, cleaned - near, 6) > 20
+
+
+def test_the_joint_solution_approaches_that_of_the_normal_equations():
+    rng = np.random.default_rng(0)
+    inputs, paths = [[1, 0.2], [0.9, -0.2]] @ rng.normal(size=(2, 512)), rng.normal(size=(2, 63))
+    mic = -sum(np.convolve(row, path)[64:512] for row, path in zip(inputs, paths, strict=True))
+    weights, left = refined(inputs, mic, np.zeros((2, 63)), 16)
+    np.testing.assert_allclose(weights, paths, atol=1e-3)
+    assert left < 1e-8
 
 
 def test_one_channel_is_mixed_down_or_doubled_as_the_setting_says():

@@ -13,7 +13,7 @@ from sigstream_pipelines.echo.fft.frames import MIC, STEADY, blurred_power, powe
 from sigstream_pipelines.echo.framing import Framing
 from sigstream_pipelines.echo.part import Part
 
-_LARGEST_DRIFT = 1e-3
+LARGEST_DRIFT = 1e-3
 _LARGEST_CORRECTION = 2e-3  # Samples a sample. More would bend the pitch within a block.
 _DRIFT_VARIANCE = 1e-8  # At the start: 100 ppm either way.
 # The variances that τ, in samples at 16 kHz, and the drift gain in a block: crystals warm slowly.
@@ -49,7 +49,7 @@ class DriftTracker(Part, Compiled):
     @property
     def change(self) -> float:
         """What to add to the delay over the next block."""
-        most = (_LARGEST_DRIFT + _LARGEST_CORRECTION) * self._framing.block
+        most = (LARGEST_DRIFT + _LARGEST_CORRECTION) * self._framing.block
         change = self.ratio * self._framing.block + self._correction
         return change if abs(change) <= 2 * most else 0.0
 
@@ -73,7 +73,7 @@ class DriftTracker(Part, Compiled):
         self._drift_variance = dd - to_drift * td * information
         most = _LARGEST_CORRECTION * block
         self._correction = min(max(to_offset * evidence, -most), most)
-        self.ratio = min(max(self.ratio + to_drift * evidence, -_LARGEST_DRIFT), _LARGEST_DRIFT)
+        self.ratio = min(max(self.ratio + to_drift * evidence, -LARGEST_DRIFT), LARGEST_DRIFT)
 
     def _measure(self, spectra: Spectra) -> tuple[float, float]:
         """τ times its inverse variance, and that inverse variance. Loud bins count for little."""

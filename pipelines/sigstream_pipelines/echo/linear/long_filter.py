@@ -19,6 +19,7 @@ from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft.frames import FAR, FREE, MIC, STEADY, TINY, Frames
 from sigstream_pipelines.echo.framing import Framing
 from sigstream_pipelines.echo.fsu.core import Algorithm, BlockFilter
+from sigstream_pipelines.echo.linear.joint import refined
 from sigstream_pipelines.echo.linear.volume import Volume
 from sigstream_pipelines.echo.linear.weighting import Weighting
 from sigstream_pipelines.echo.part import Part
@@ -28,6 +29,10 @@ _FAINT = 3e-4  # Of the far end's greatest energy: below it there is more noise 
 _PLAYING = 0.01  # Of the far end's recent power: a block below this is a pause.
 _CONTEST_S = 0.23  # The filters' errors are compared over a few syllables.
 _CANCELLING = 0.25  # Of the microphone's energy. No filter removes 6 dB by chance.
+_CLEARLY_JOINT = 0.55  # Of the error. Fitting a voice or noise alone leaves about 0.75.
+_SOLVED = (
+    1e-3  # Of the microphone's energy. With no more left, a joint solution isn't worth its time.
+)
 # The diagonal loading, as shares of the far end's greatest energy and of the room's noise. They
 # leave unlearnt whatever is 36 dB under the far end's peak, or too weak to be heard over the noise.
 _PEAK_LOADING, _NOISE_LOADING = 2.5e-4, 0.06
@@ -183,14 +188,31 @@ class LongFilter(Part, Compiled):
             self._proven[:] = self.volume.factor * np.concatenate(steady)
             self.has_path = bool(self._proven.any())
 
-    def realign(self, history: Floats, move: int, jump: int, mixing: Floats) -> None:
+    @property
+    def could_improve(self) -> bool:
+        """Whether there is a far end to learn from, and echo left to learn."""
+        idle = self.far_is_faint or self.volume.muted
+        return not idle and self._steady_energy > _SOLVED * self._mic_energy
+
+    def solve_jointly(self, inputs: Floats, mic: Floats) -> bool:
+        """Offer the joint solution as the free filter. Returns whether it is the steady one too."""
+        steady = np.array([core.weights[STEADY] for core in self.cores])
+        joint, left = refined(inputs, mic, self.volume.factor * steady, self._framing.block)
+        if replaced := left < _CLEARLY_JOINT:
+            steady = joint
+            self.volume.reset()
+        for core, rows in zip(self.cores, zip(steady, joint, strict=True), strict=True):
+            core.weights = np.array(rows)
+        self._free_energy = self._steady_energy
+        return replaced
+
+    def realign(self, history: Floats, move: int, jump: int) -> None:
         """Go on with a far end that is `move` samples later, and whose recent past is `history`.
 
         The steady filter supposes that the echo has jumped, and the free one that it has not.
-        `mixing` is the rotation that takes the cores' old inputs to their new ones.
         """
-        steady, free = mixing @ np.stack([core.weights for core in self.cores], axis=1)
-        proven = mixing @ self._proven.reshape(steady.shape)
+        steady, free = np.stack([core.weights for core in self.cores], axis=1)
+        proven = self._proven.reshape(steady.shape)
         if jump and self.has_path:
             steady = proven
             self.volume.reset()

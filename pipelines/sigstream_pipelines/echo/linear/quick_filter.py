@@ -68,10 +68,7 @@ class QuickFilter(Part, Compiled):
 
     def forget(self) -> None:
         """The steady filter has changed, so what was learnt on top of it is void."""
-        weights = self._weights
-        for s in range(len(weights)):
-            for i in range(_STATES):
-                store(weights, (s, i, 0), spread(0.0))
+        self._weights[:] = 0.0
 
     def step(self, spectra: Spectra, learn: bool) -> None:
         self._predict(spectra)

@@ -5,16 +5,15 @@ import numpy as np
 from sigstream_hardware.jit.classes import Compiled, Matrix, Spectrum
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft.frames import FAR, Frames
-from sigstream_pipelines.echo.framing import REACH, Framing
+from sigstream_pipelines.echo.framing import MIC_DELAY, REACH, Framing
 from sigstream_pipelines.echo.fsu.core import Algorithm
 from sigstream_pipelines.echo.linear.blend import Blend
 from sigstream_pipelines.echo.linear.delay import SEARCH_EVERY, DelaySearch
-from sigstream_pipelines.echo.linear.drift import DriftTracker
+from sigstream_pipelines.echo.linear.drift import LARGEST_DRIFT, DriftTracker
 from sigstream_pipelines.echo.linear.far_line import FarLine
 from sigstream_pipelines.echo.linear.history import History
 from sigstream_pipelines.echo.linear.long_filter import LongFilter
 from sigstream_pipelines.echo.linear.quick_filter import QuickFilter
-from sigstream_pipelines.echo.linear.stereo import Stereo
 from sigstream_pipelines.echo.part import Part
 from sigstream_pipelines.errors import BadInput
 from sigstream_pipelines.stage import State
@@ -31,7 +30,7 @@ class Linear(Part, Compiled):
     """After `enter`, call `prepare` for each block, then `analyse` and `finish` from a kernel."""
 
     saved = (
-        "search", "line", "stereo", "long", "quick", "blend", "frames",
+        "search", "line", "long", "quick", "blend", "frames",
         "_blocks", "frame_lag", "_sound", "_unheard",
     )  # fmt: skip
     saved_as = (("intake", "history"), ("clock", "drift"))
@@ -40,27 +39,33 @@ class Linear(Part, Compiled):
     search: DelaySearch
     line: FarLine
     drift: DriftTracker
-    stereo: Stereo
     long: LongFilter
     quick: QuickFilter
     blend: Blend
     frames: Frames
     frame_lag: float  # Puts the far end's frames in step with their strongest echo.
     _framing: Framing
-    _delayed: Matrix  # A block for each core.
+    _delayed: Matrix  # A block for each loudspeaker.
     _sound: bool  # Whether the last block was whole, and fit to learn from.
     _unheard: int
 
     def __init__(self, framing: Framing, algorithm: Algorithm) -> None:
         self._framing = framing
         self.search, self.line = DelaySearch(framing), FarLine(framing)
-        self.drift, self.stereo = DriftTracker(framing), Stereo()
+        self.drift = DriftTracker(framing)
         self.long, self.quick = LongFilter(framing, algorithm), QuickFilter(framing)
         self.blend, self.frames = Blend(framing), Frames(framing)
         self._restart_length = framing.taps + max(framing.taps // 2, 2 * framing.block)
-        far_length = self.line.longest + self._restart_length + framing.block + 2 * REACH
+        # The joint solution's span is eight tails, as a power of two, and it moves on by a quarter.
+        tail = 1 << (max(framing.taps, 16 * framing.block) - 1).bit_length()
+        self._joint_span, self._joint_heard = (
+            (8 * tail, 7 * tail) if framing.speakers > 1 else (0, 0)
+        )
+        past = max(self._restart_length, round((1 + LARGEST_DRIFT) * self._joint_span))
         self.history = History(
-            framing, max(far_length, self.search.far_length), self.search.mic_length
+            framing,
+            max(self.line.longest + past + framing.block + 2 * REACH, self.search.far_length),
+            max(self._joint_heard + MIC_DELAY, self.search.mic_length),
         )
         self._delayed = np.zeros((framing.speakers, framing.block))
         self.realignments = 0
@@ -85,6 +90,8 @@ class Linear(Part, Compiled):
         move, due = self.line.make_room(), self._blocks % SEARCH_EVERY == 0
         if move or due:
             self._align(move, due)
+        if self._joint_span and self._blocks % (self._joint_span // 4 // self._framing.block) == 0:
+            self._solve_jointly()
         self._blocks += 1
         return due
 
@@ -130,7 +137,9 @@ class Linear(Part, Compiled):
             line.read(history.side if speaker else history.far, 0.0, step, delayed[speaker])
         line.delay = delay
         if len(delayed) > 1:
-            self.stereo.mix(delayed)
+            for n in range(delayed.shape[1]):
+                mean, side = delayed[0, n], delayed[1, n]
+                delayed[0, n], delayed[1, n] = mean + side, mean - side
 
     def _echo_of_lost_far(self) -> bool:
         """Whether much of this block's echo comes from samples that never arrived."""
@@ -143,7 +152,7 @@ class Linear(Part, Compiled):
 
     def _align(self, move: int, search: bool) -> None:
         line, framing, history = self.line, self._framing, self.history
-        jump, rotation = 0, None
+        jump = 0
         if search and (
             arrival := self.search.search(history.far, history.mic, self.long.cancelling)
         ):
@@ -154,13 +163,8 @@ class Linear(Part, Compiled):
                 jump = round(self.search.recognise(arrival.peak) - line.lag) if elsewhere else 0
                 self.search.remember(arrival.peak)
                 move += line.follow(arrival, elsewhere)
-        if search and framing.speakers > 1:
-            newest = slice(-SEARCH_EVERY * framing.block, None)
-            rotation = self.stereo.turn(history.far[newest], history.side[newest])
-        if move or jump or rotation is not None:
-            mixing = np.eye(framing.speakers) if rotation is None else rotation
-            self.long.realign(self._recent_inputs(), move, jump, mixing)
         if move or jump:
+            self.long.realign(self._recent_inputs(self._restart_length, 0.0), move, jump)
             self.drift.widen(_JUMP_ERROR_S if jump else _MOVE_ERROR_S, 0.0)
             self.realignments += 1
         self.frame_lag -= move - jump
@@ -168,9 +172,16 @@ class Linear(Part, Compiled):
             self.frame_lag = line.peak
         self.frame_lag = min(max(self.frame_lag, 0.0), framing.taps)
 
-    def _recent_inputs(self) -> Floats:
-        """What the cores would lately have been given, at the present delay and mixing."""
-        rows = np.empty((self._framing.speakers, self._restart_length))
+    def _solve_jointly(self) -> None:
+        mic = self.history.mic[-self._joint_heard - MIC_DELAY : -MIC_DELAY].astype(float)
+        if not (self.long.could_improve and mic.any()):
+            return
+        if self.long.solve_jointly(self._recent_inputs(self._joint_span, self.drift.ratio), mic):
+            self.quick.forget()
+
+    def _recent_inputs(self, length: int, drift: float) -> Floats:
+        """What the cores would lately have been given, had the delay drifted to its present one."""
+        rows = np.empty((self._framing.speakers, length))
         for row, past in zip(rows, (self.history.far, self.history.side), strict=False):
-            self.line.read(past, 0.0, 0.0, row)
-        return self.stereo.mixing @ rows if len(rows) > 1 else rows
+            self.line.read(past, -drift * length, drift, row)
+        return np.array((rows[0] + rows[1], rows[0] - rows[1])) if len(rows) > 1 else rows
