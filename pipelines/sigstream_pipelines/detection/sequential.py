@@ -1,4 +1,8 @@
-"""Stopping rules on a running log-likelihood ratio of h1 over h2."""
+"""Stopping rules on a running log-likelihood ratio of h1 over h2.
+
+Wald:  S ← S + llr, until S ≥ ln((1 − miss)/false alarm) or S ≤ ln(miss/(1 − false alarm))
+Page:  S ← max(0, S + llr), until S ≥ ln(samples between false alarms)
+"""
 
 import math
 from typing import NamedTuple

@@ -2,10 +2,10 @@
 
 Every state has mean 0 and variance 1, and pulls back at its own rate.
 
-    white:    y = mean + noise
-    level:    y = mean + scale·x + noise
-    swing:    the same, with x circling a second state: a resonance
-    bent:     y = mean + scale·(exp(bend·x) − 1)/bend, with the noise's size times exp(swell·x)
+    white:      y = mean + noise
+    level:      y = mean + scale·x + noise
+    resonance:  the same, with x circling a second state at a frequency
+    nonlinear:  y = mean + scale·(exp(skew·x) − 1)/skew, with the noise times exp(volatility·x)
 """
 
 import math
@@ -23,7 +23,7 @@ from sigstream_pipelines.detection.zakai.grid import REACH
 Table: TypeAlias = dict[str, Any]
 
 _GRID_SAMPLES = 6_000  # As many as the slower, nonlinear search reads.
-_SLIGHT = 0.02  # A bend or a swell below this is left out.
+_SLIGHT = 0.02  # A skew or a volatility below this is left out.
 
 
 @dataclass(frozen=True)
@@ -34,18 +34,18 @@ class ChannelModel:
     noise: float = 1.0
     scale: float = 0.0
     decay: float = 1.0
-    turn: float = 0.0
-    bend: float = 0.0
-    swell: float = 0.0
+    frequency: float = 0.0
+    skew: float = 0.0
+    volatility: float = 0.0
 
     @property
     def parameters(self) -> int:
-        moving = bool(self.scale or self.swell)
-        return 2 + moving + sum(map(bool, (self.scale, self.turn, self.bend, self.swell)))
+        moving = bool(self.scale or self.volatility)
+        return 2 + moving + sum(map(bool, (self.scale, self.frequency, self.skew, self.volatility)))
 
     def loglik(self, y: Floats) -> Floats:
-        """Exact, if there is no bend and no swell."""
-        cos, sin, n = math.cos(self.turn), math.sin(self.turn), 2 if self.turn else 1
+        """Exact, if there is no skew and no volatility."""
+        cos, sin, n = math.cos(self.frequency), math.sin(self.frequency), 2 if self.frequency else 1
         transition = math.exp(-self.decay) * np.array([[cos, -sin], [sin, cos]])[:n, :n]
         samples = (y - self.mean)[:, np.newaxis]
         return linear_loglik(samples, transition, self.scale * np.eye(1, n), np.array([self.noise]))
@@ -57,18 +57,18 @@ class ChannelModel:
         mean, scale = centre + unit * self.mean, unit * self.scale
         noise, rate = float(show(unit * self.noise)), show(self.decay / dt)
         offset = rounded(mean, noise)
-        if not (self.scale or self.swell):
+        if not (self.scale or self.volatility):
             return {"observe": offset, "noise": noise}
         diffusion = float(show(math.sqrt(2 * self.decay / dt)))
         table: Table = {"drift": f"-{rate}*x", "diffusion": diffusion}
-        if self.turn:
-            turn = show(self.turn / dt)
-            table["drift"] = [f"-{rate}*x1 - {turn}*x2", f"{turn}*x1 - {rate}*x2"]
-        shape = "x1" if self.turn else "x"
-        if self.bend:
-            shape, scale = f"(exp({show(self.bend)}*x) - 1)", scale / self.bend
+        if self.frequency:
+            frequency = show(self.frequency / dt)
+            table["drift"] = [f"-{rate}*x1 - {frequency}*x2", f"{frequency}*x1 - {rate}*x2"]
+        shape = "x1" if self.frequency else "x"
+        if self.skew:
+            shape, scale = f"(exp({show(self.skew)}*x) - 1)", scale / self.skew
         table["observe"] = weighted_sum(offset, {shape: scale})
-        table["noise"] = f"{noise}*exp({show(self.swell)}*x)" if self.swell else noise
+        table["noise"] = f"{noise}*exp({show(self.volatility)}*x)" if self.volatility else noise
         return table
 
 
@@ -96,10 +96,10 @@ def fit_channel(values: Floats, dt: float, gaussian: bool) -> Table:
     centre, unit = float(np.nanmean(values)), float(np.nanstd(values))
     y = (values.ravel() - centre) / unit
     level = fit_level(y)
-    model = _best([level, _linear(y, _strongest_turn(y))], y)
+    model = _best([level, _linear(y, _strongest_frequency(y))], y)
     if not gaussian:
         y = y[np.isnan(y).argmin() :][:_GRID_SAMPLES]
-        rivals = [_bent(y, start) for start in _starts(y, level)]
+        rivals = [_nonlinear(y, start) for start in _starts(y, level)]
         model = min(
             dict.fromkeys([level, model, *rivals]),
             key=lambda rival: _criterion(rival, _on_grid(rival, y), y),
@@ -122,11 +122,11 @@ def _bounded(mean: float, noise: float, scale: float, decay: float, length: int)
     return ChannelModel(mean, math.hypot(math.exp(np.clip(noise, -9, 9)), least), scale, decay)
 
 
-def _linear(y: Floats, turn: float) -> ChannelModel:
+def _linear(y: Floats, frequency: float) -> ChannelModel:
     def model(point: Floats) -> ChannelModel:
         mean, noise, scale, decay, shift = point.tolist()
         found = _bounded(mean, noise, abs(scale), decay, len(y))
-        return replace(found, turn=turn * math.exp(shift / 10))
+        return replace(found, frequency=frequency * math.exp(shift / 10))
 
     starts = [
         np.array([0, math.log(noise), math.sqrt(1 - noise**2), decay, 0])
@@ -137,7 +137,7 @@ def _linear(y: Floats, turn: float) -> ChannelModel:
     return model(maximise(lambda point: model(point).loglik(y), start, runs=1_000))
 
 
-def _strongest_turn(y: Floats) -> float:
+def _strongest_frequency(y: Floats) -> float:
     """The peak of the smoothed spectrum, in radians a sample."""
     power = abs(np.fft.rfft(np.nan_to_num(y))) ** 2
     smoothed = np.convolve(power, np.hanning(3 + 2 * (len(y) // 400)), "same")
@@ -145,14 +145,14 @@ def _strongest_turn(y: Floats) -> float:
 
 
 def _starts(y: Floats, level: ChannelModel) -> list[ChannelModel]:
-    """Where to begin the nonlinear search: at the level, and at a noise that swells and fades."""
+    """Where to begin the nonlinear search: at the level, and at a noise whose size wanders."""
     size = abs(y) - np.nanmean(abs(y))
     size /= np.nanstd(size) or 1
-    swelling = fit_level(size)
-    starts = [replace(level, bend=_SLIGHT)] if level.scale else []
-    if swelling.scale and level.noise > 0.5:
+    sizes = fit_level(size)
+    starts = [replace(level, skew=_SLIGHT)] if level.scale else []
+    if sizes.scale and level.noise > 0.5:
         starts.append(
-            ChannelModel(noise=0.8, scale=0.05, decay=swelling.decay, bend=_SLIGHT, swell=0.4)
+            ChannelModel(noise=0.8, scale=0.05, decay=sizes.decay, skew=_SLIGHT, volatility=0.4)
         )
     return starts
 
@@ -162,11 +162,13 @@ def _on_grid(model: ChannelModel, y: Floats) -> Floats:
     return ZakaiFilter(hypothesis, 1.0).process(y).loglik
 
 
-def _bent(y: Floats, start: ChannelModel) -> ChannelModel:
+def _nonlinear(y: Floats, start: ChannelModel) -> ChannelModel:
     def model(point: Floats) -> ChannelModel:
-        mean, noise, scale, decay, bend, swell = point.tolist()
+        mean, noise, scale, decay, skew, volatility = point.tolist()
         found = _bounded(mean, noise, scale, decay, len(y))
-        return replace(found, bend=float(np.clip(bend, -2, 2)), swell=float(np.clip(swell, -2, 2)))
+        return replace(
+            found, skew=float(np.clip(skew, -2, 2)), volatility=float(np.clip(volatility, -2, 2))
+        )
 
     # One grid throughout, so that the likelihood is smooth in the parameters.
     cell = min(start.noise / abs(start.scale), math.sqrt(2 * start.decay)) / 3
@@ -174,11 +176,11 @@ def _bent(y: Floats, start: ChannelModel) -> ChannelModel:
 
     def loglik(point: Floats) -> Floats:
         trial = model(point)
-        shape = np.expm1(trial.bend * x) / trial.bend if trial.bend else x
-        noise = trial.noise * np.exp(trial.swell * x)
+        shape = np.expm1(trial.skew * x) / trial.skew if trial.skew else x
+        noise = trial.noise * np.exp(trial.volatility * x)
         return curved_loglik(y, x, trial.decay, trial.mean + trial.scale * shape, noise)
 
     logs = [start.mean, math.log(start.noise), start.scale, math.log(start.decay)]
-    found = model(maximise(loglik, np.array([*logs, start.bend, start.swell]), 300, gain=2e-6))
-    slight = [name for name in ("bend", "swell") if abs(getattr(found, name)) < _SLIGHT]
+    found = model(maximise(loglik, np.array([*logs, start.skew, start.volatility]), 300, gain=2e-6))
+    slight = [name for name in ("skew", "volatility") if abs(getattr(found, name)) < _SLIGHT]
     return replace(found, **dict.fromkeys(slight, 0.0))

@@ -16,7 +16,7 @@ from sigstream_pipelines.detection.fitting.families import (
 from sigstream_pipelines.detection.fitting.likelihood import linear_loglik, maximise
 from sigstream_pipelines.detection.formula import state_names
 
-_POLISHING_SAMPLES = 10_000
+_POLISHING_SAMPLES = 10_000  # As many as the joint search reads, which keeps it to seconds.
 _LEAST_NOISE = 0.01  # Of a channel's spread: two copies of one channel would otherwise have none.
 
 

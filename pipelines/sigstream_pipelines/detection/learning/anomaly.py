@@ -71,26 +71,23 @@ def _watch(
     """Fills `llr`, `by_field` and as many `marks` as it returns."""
     test, alarms = tests[0], 0
     for row in range(len(t)):
-        by_margin = by_tail = most = 0.0
-        heaviest, seen = 0, False
+        total = most = 0.0
+        heaviest = 0
         for column in range(len(fields)):
-            by_field[row, column] = math.nan
-            if not math.isnan(values[row, column]):
-                margin, tail = _judge(
-                    fields[column], summaries[column], values[row, column], t[row]
-                )
-                by_margin, by_tail, seen = by_margin + margin, by_tail + tail, True
-                by_field[row, column] = math.log(_statistic(margin, tail))
-                if margin + tail > most:
-                    most, heaviest = margin + tail, column
-        if seen:
-            statistic = _statistic(by_margin / len(fields), by_tail / len(fields))
+            reading, by_field[row, column] = values[row, column], math.nan
+            if not math.isnan(reading):
+                own = _judge(fields[column], summaries[column], reading, t[row])
+                total, by_field[row, column] = total + own, math.log(own)
+                if own > most:
+                    most, heaviest = own, column
+        if total > 0:
+            statistic = total / len(fields)
             test.llr, test.upper = math.log(statistic), math.log(intervals[row])
             if _is_news(test, statistic, intervals[row]):
                 mark = marks[alarms]
                 mark.row, mark.alarm, mark.field, mark.samples = row, 1, heaviest, test.stirring
                 alarms += 1
-            if statistic >= DEFAULT_INTERVAL and not test.extended:
+            if most >= DEFAULT_INTERVAL and not test.extended:
                 test.due, test.extended = _LONG_BLOCK, 1
             test.due -= 1
             if test.due <= 0:
@@ -103,8 +100,8 @@ def _watch(
 
 
 @inner
-def _judge(field: Record, summaries: Records, reading: float, t: float) -> tuple[float, float]:
-    """Take one field's reading. Gives its summaries' mean rarity, by margin and by tail."""
+def _judge(field: Record, summaries: Records, reading: float, t: float) -> float:
+    """Take one field's reading. Gives its summaries' mean rarity, in samples."""
     moved = summarise(field, summaries, reading, t)
     by_margin = by_tail = 0.0
     for index in range(SUMMARIES):
@@ -114,14 +111,8 @@ def _judge(field: Record, summaries: Records, reading: float, t: float) -> tuple
             by_margin, by_tail = by_margin + margin, by_tail + tail
             rarity.note(summaries[index])
     note_quantum(field, summaries)
-    return by_margin / (2 * SUMMARIES), by_tail / (2 * SUMMARIES)
-
-
-@inner
-def _statistic(by_margin: float, by_tail: float) -> float:
-    """From rarities in blocks to one in samples."""
-    believed = min(_BY_MARGIN * by_margin, _MARGIN_BELIEVED)
-    return max(believed + _BY_TAIL * by_tail, 1.0)
+    believed = min(_BY_MARGIN * by_margin / (2 * SUMMARIES), _MARGIN_BELIEVED)
+    return max(believed + _BY_TAIL * by_tail / (2 * SUMMARIES), 1.0)
 
 
 @inner

@@ -1,4 +1,4 @@
-"""The compiled Zakai recursion, normalised at every step.
+"""The compiled Zakai recursion, normalised at every step (Baras, Theorem 1).
 
     weigh:   p ← p · N(y; observe, noise²) / c,   and log c is the sample's log-likelihood
     spread:  p ← exp(dt·Aᵀ) p,                    one axis at a time

@@ -18,6 +18,8 @@ from sigstream_pipelines.detection.zakai.stationary import is_affine, match_gaus
 from sigstream_pipelines.errors import ConfigError
 
 _SETTLING_WORK = 5e8  # Points times steps spent on letting a coupled prior settle.
+# The probability at the edge that is worrying: this, and so many times what the prior has there.
+_EDGE_ALARM, _EDGE_OVER_PRIOR = 0.01, 20
 
 
 class Unconverged(ArithmeticError):
@@ -167,7 +169,7 @@ class GridModel:
     @cached_property
     def edge_alarm(self) -> float:
         """A worrying probability at the edge. A wall that the state should lean on raises none."""
-        return 0.01 + 20 * float((self.edge * self.prior).sum())
+        return _EDGE_ALARM + _EDGE_OVER_PRIOR * float((self.edge * self.prior).sum())
 
     @cached_property
     def edge_and_states(self) -> Floats:

@@ -14,8 +14,8 @@ from sigstream_pipelines.detection.formula import Formula
 from sigstream_pipelines.detection.hypothesis import Equations
 from sigstream_pipelines.errors import ConfigError
 
-_SEARCHED = 1e15
-_PROBES = 2_000
+_SEARCHED = 1e15  # A state is looked for between this size and its inverse, whatever its units.
+_PROBES = 2_000  # Points in each zoom: the first has them 3.5% apart.
 
 
 @dataclass(frozen=True)

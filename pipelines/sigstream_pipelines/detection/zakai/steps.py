@@ -20,7 +20,7 @@ Step: TypeAlias = Callable[[Floats], Floats]
 # With this share of the step in each of two solves, the method is second order and damps the
 # sharpest peaks rather than ringing (it is L-stable).
 GAMMA = 1 - math.sqrt(0.5)
-_NEGLECTED = 1e-12
+_NEGLECTED = 1e-12  # The probability that a series leaves out: far below the grid's own error.
 
 
 def series_length(tries: float, scheme: Scheme) -> int:

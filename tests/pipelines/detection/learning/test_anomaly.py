@@ -53,6 +53,14 @@ def test_steady_noise_gives_no_more_false_alarms_than_twice_those_asked_for(kind
     assert len(alarms(values, false_alarm_interval=10_000)) <= 2 * 6
 
 
+def test_many_fields_with_heavy_tails_share_the_false_alarms():
+    values = noise("Cauchy", 16 * 20_000).reshape(-1, 16)
+    values[-1, 7] = 1e30
+    found = alarms(values, fields=[*"abcdefghijklmnop"])
+    assert len(found) <= 20
+    assert found[-1] == 19_999
+
+
 @pytest.mark.parametrize(
     ("fault", "within"),
     [
