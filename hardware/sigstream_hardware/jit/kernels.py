@@ -7,7 +7,6 @@ Use `multiply_add` and `total` for speed instead. Nor may a kernel call itself.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeAlias, TypeVar, cast, overload
 
 import numba
@@ -21,7 +20,6 @@ from sigstream_hardware.jit.instructions import fused
 
 Floats: TypeAlias = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
-Result = TypeVar("Result")
 
 
 @overload
@@ -58,11 +56,6 @@ def specialised(function: Function, *examples: Any) -> Function:
     The caller answers for each array's dtype, dimensions and layout.
     """
     return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
-
-
-def bound(function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
-    """A call of the `specialised` kernel with these very arguments."""
-    return partial(specialised(function, *arguments), *arguments)
 
 
 def _multiply_add(_typing: Any, _a: Any, _b: Any, _c: Any) -> Any:

@@ -5,7 +5,6 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 from sigstream_hardware.jit.instructions import check_span
 
@@ -18,6 +17,8 @@ def _carve(_: Any, flat: Any, shape: Any) -> Any:
     results = types.Tuple([flat.copy(ndim=len(shape)), flat])
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        from numba.np.arrayobj import populate_array  # Slow to import, and only compiling needs it.
+
         whole = context.make_array(flat)(context, builder, arguments[0])
 
         def view(kind: Any, data: Any, lengths: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numba.core.errors import TypingError
 
-from sigstream_hardware.jit.kernels import bound, fused_multiply_add, inner, kernel, total
+from sigstream_hardware.jit.kernels import fused_multiply_add, inner, kernel, specialised, total
 
 
 class Extremes(NamedTuple):
@@ -100,11 +100,8 @@ def test_a_constant_that_is_changed_reaches_the_next_kernel_to_be_compiled():
     assert kernel(lambda x: add(x))(1) == 6
 
 
-def test_a_bound_call_sees_changes_to_its_arrays():
-    values = np.ones(3)
-    call = bound(total, values)
-    values[0] = 5
-    assert call() == 7
+def test_a_specialised_kernel_takes_other_arrays_of_the_type():
+    assert specialised(total, np.empty(0))(np.arange(5.0)) == 10
 
 
 def test_a_fused_product_is_rounded_once():
