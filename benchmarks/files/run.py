@@ -24,7 +24,7 @@ fields = ["level"]
 time = "t"
 stages = [{type = "kalman", F = 1, H = 1, Q = 0.01, R = 1}]
 """
-STARTS = 7
+STARTS = 15
 COMPARED = 10_000  # Lines.
 # The kernel counts a child's peak memory from its parent's at the fork, so a small one starts it.
 LAUNCHER = """
@@ -86,7 +86,10 @@ def main(other: str, rows: int) -> None:
             for _ in range(STARTS + 1)
         ][1:]  # The first may compile.
         for who in pythons:
-            print(f"{who}, one row: {statistics.median(s[who].seconds for s in starts):.2f} s")
+            times = [start[who].seconds for start in starts]
+            print(f"{who}, one row: {statistics.median(times):.2f} s, at best {min(times):.2f}")
+        if rows == 1:
+            return
 
         tenth = run(sys.executable, write_table(folder / "tenth.csv", rows // 10), outputs["this"])
         print(f"this, {rows // 10:,} rows: {tenth.megabytes:.0f} MB")
