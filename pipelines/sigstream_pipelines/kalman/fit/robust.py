@@ -128,6 +128,9 @@ def _screen(
     rules = problem.rules(variances, gate, patience)
     present = ~np.isnan(problem.y)
     wild, jumps = screened(Tracker(Track(rules)), rules.batch(problem.y, problem.t, problem.stated))
+    if rules.order:  # After a long gap anything fits, but not when coming from the other side.
+        mirrored = rules.batch(problem.y[::-1], -problem.t[::-1], problem.stated[::-1])
+        wild |= screened(Tracker(Track(rules)), mirrored).wild[::-1]
     for group, starts in zip(rules.groups, jumps, strict=True):
         ends, brief = [0, *starts, len(wild)], BRIEF * len(wild)
         first = max(k for k in ends if k <= brief)
