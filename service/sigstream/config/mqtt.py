@@ -86,9 +86,9 @@ class MqttSettings(Settings):
     def _consistent(self) -> Self:
         try:
             parts = self.parts
-            usable = parts.scheme in _USUAL_PORTS and self.host.encode("idna") and self.port
+            located = parts.scheme in _USUAL_PORTS and self.host.encode("idna") and self.port
             bare = parts.path in ("", "/") and not parts.query
-            usable = usable and (bare or self.websocket_path) and not parts.fragment
+            usable = bool(located and (bare or self.websocket_path) and not parts.fragment)
         except ValueError:
             usable = False
         if not usable:
