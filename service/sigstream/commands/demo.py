@@ -59,7 +59,8 @@ def demo(
         scorecard = Scorecard(scene.speaking)
     if (opening := next(records, None)) is None:
         raise UserError(f"{mic} has no samples")
-    configure_logging("warning")
+    # The log would warn that no one noise level fits both silence and speech, which does no harm.
+    configure_logging("error")
     sys.setswitchinterval(0.001)  # As in `serve`: busy threads must not delay the event loop.
     with announcing_compilation(say):
         asyncio.run(hold_call(chain([opening], records), scorecard, started))

@@ -105,6 +105,9 @@ async def _listen(client: aiomqtt.Client, scorecard: Scorecard) -> None:
     async for delivery in client.messages:
         kind = delivery.topic.value.split("/")[2]
         message = msgpack.unpackb(delivery.payload)
+        if kind == "error" and message.get("code") == "warning":
+            say(f"warning: {message['reason']}")
+            continue
         if kind == "error":
             raise UserError(f"the service refused the audio: {message['reason']}")
         scorecard.heard(kind, message, time.monotonic())
