@@ -136,6 +136,8 @@ def _enlist(store: Store, mqtt: MqttSettings, shard: Shard) -> Replica:
         return Replica(store, shard, store.meta("session", client_id))
     # Stored as outside the old N, a new replica can't start before it has its streams.
     facts = {"shard": shard, "prepared": True, **session_facts(mqtt, client_id)}
+    if not store.meta("prepared"):
+        facts["filters"] = []  # Any session that it had was ended on purpose, and is not missed.
     # A store that was retired has receipts from an ended session, whose packet ids will recur.
     store.commit(Changes(meta=facts, receipts_from=sys.maxsize))
     return Replica(store, shard, client_id)

@@ -12,11 +12,13 @@ from itertools import count
 from pathlib import Path
 
 from sigstream.config.file import load_config
+from sigstream.monitoring.logs import configure_logging
 from sigstream.shards.reshard import reshard
 from sigstream.streams.route import build_routes
 
 config, folders = load_config(Path(sys.argv[1])), [Path(name) for name in sys.argv[2:]]
 build_routes(config)  # What this imports, the children needn't.
+configure_logging("warning")
 
 
 def killed(total, fatal=None):
