@@ -168,3 +168,16 @@ def test_a_forgotten_stream_numbers_every_kind_above_what_it_used():
     [estimate] = bench.feed(4)
     bench.restart()
     assert (estimate["seq"], estimate["seen"], bench.feed(b"junk")[0]["seq"]) == (3, 1, 3)
+
+
+@pytest.mark.parametrize("stray", [0, 5, 99_999])
+def test_audio_that_is_refused_for_its_rate_leaves_the_count_alone(stray):
+    def levels(*between):
+        frames = [{"seq": n, "rate": 8000, "value": [100 * n + 100] * 80} for n in range(8)]
+        fleet = Fleet({"type": "level"}, COPY).publish("in", *frames[:3], *between, *frames[3:])
+        return fleet.wait(60)
+
+    disturbed = levels(*[{"seq": stray, "rate": 16_000, "value": [1] * 80}] * 2)
+    assert values(disturbed) == values(levels())
+    assert len(values(disturbed)) == 8
+    assert sum("/error/" in sent.topic for sent in disturbed.sent) == 2

@@ -168,8 +168,11 @@ class Gate:
         checksum: int | None,
         arrival: float,
     ) -> None:
+        one_rate = self._route.audio and self._join is None
         for reading in inlet.reader.readings(document, self._memory, arrival):
             parcel = Parcel(source, reading, format)
+            if reading.seq is not None and one_rate and inlet.is_stray(reading.rate, reading.seq):
+                reading.seq = None
             if reading.seq is not None:
                 self._pass_on(inlet, inlet.in_order(parcel, reading.seq, checksum), arrival)
             elif self._join or self._by_arrival:

@@ -15,7 +15,7 @@ class Inlet:
 
     __slots__ = (
         *("_meter", "_most_held", "_retained_checksum", "last_checksum", "number", "order"),
-        *("qos_0_checksum", "reader"),
+        *("_rate", "_stray", "qos_0_checksum", "reader"),
     )
 
     def __init__(
@@ -27,6 +27,8 @@ class Inlet:
         self._retained_checksum: int | None = state.get("retained_checksum")
         self.qos_0_checksum: int | None = state.get("qos_0_checksum")
         self.order = Order(meter, most_held, state) if state.get("count") else None
+        self._rate: float | None = state.get("counted_rate")
+        self._stray: int | None = state.get("stray")
 
     def is_news(self, checksum: int, resumed: bool) -> bool:
         """Whether a retained reading can't have been used already.
@@ -38,6 +40,19 @@ class Inlet:
             return False
         self._retained_checksum = checksum
         return True
+
+    def is_stray(self, rate: float | None, seq: int) -> bool:
+        """Whether audio has another rate and is out of turn too, so that its `seq` means nothing.
+
+        The stages will refuse it, and a refused message must not move the count. A second that
+        follows on from it shows that the device has changed, and is counted.
+        """
+        other = rate is not None and self._rate not in (None, rate)
+        if other and self.order and seq - 1 not in (self.order.last, self._stray):
+            self._stray = seq
+            return True
+        self._rate, self._stray = rate or self._rate, None
+        return False
 
     def in_order(self, parcel: Parcel, seq: int, checksum: int | None) -> list[Parcel]:
         """What can be used now that this has come. A file's row has no `checksum` yet."""
@@ -61,4 +76,6 @@ class Inlet:
             "retained_checksum": self._retained_checksum,
             "qos_0_checksum": self.qos_0_checksum,
         }
-        return checksums | self.order.save() if self.order else checksums
+        if self.order is None:
+            return checksums
+        return checksums | self.order.save() | {"counted_rate": self._rate, "stray": self._stray}

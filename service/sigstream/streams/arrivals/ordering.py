@@ -38,6 +38,11 @@ class Order:
         self._values = sum(parcel.reading.values.size for parcel in self._held.values())
         self._after_gaps = dict.fromkeys(state.get("after_gaps", ()))  # Those held that wait.
 
+    @property
+    def last(self) -> int | None:
+        """The `seq` of the last message that was used."""
+        return self._count.last if self._count else None
+
     def take(self, parcel: Parcel, seq: int) -> list[Parcel]:
         """The messages that can now be used."""
         count = self._count
