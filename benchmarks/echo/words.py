@@ -2,7 +2,8 @@
 
 python -m benchmarks.echo.words DATA [--only CANCELLER ...]
 
-A word is right if the recogniser also hears it, in that order, in the voice alone.
+Like an assistant's, the recogniser has a small vocabulary: the words of the voice's three sentences,
+in any order. A word is right if it is also heard, in that order, in the voice alone.
 """
 
 import argparse
@@ -15,6 +16,21 @@ from pocketsphinx import Decoder
 from benchmarks.echo.peers import CANCELLERS, RATE
 from benchmarks.echo.scenes import CHOSEN_ON, interruptions
 from sigstream_pipelines.block import Floats
+
+# CMU Arctic's prompts a0004 to a0006.
+SENTENCES = (
+    "lord but i'm glad to see you again phil",
+    "will we ever forget it",
+    "god bless 'em i hope i'll go on seeing them forever",
+)
+
+
+def recogniser() -> Decoder:
+    decoder = Decoder(samprate=RATE, loglevel="FATAL", lm=None, bestpath=False, wip=1e-4)
+    words = " | ".join(" ".join(SENTENCES).split())
+    decoder.add_jsgf_string("words", f"#JSGF V1.0; grammar words; public <all> = ({words})*;")
+    decoder.activate_search("words")
+    return decoder
 
 
 def heard(decoder: Decoder, samples: Floats) -> list[str]:
@@ -36,7 +52,7 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--only", nargs="+", choices=CANCELLERS, default=list(CANCELLERS))
     options = parser.parse_args()
-    decoder = Decoder(samprate=RATE, loglevel="FATAL")
+    decoder = recogniser()
     scenes = [dict(interruptions(options.data, under_db)) for under_db in (10, 20)]
     said = {name: heard(decoder, scene.near) for name, scene in scenes[0].items()}
 
