@@ -2,8 +2,8 @@
 
 python -m benchmarks.echo.words DATA [--only CANCELLER ...]
 
-Like an assistant's, the recogniser has a small vocabulary: the words of the voice's three sentences,
-in any order. A word is right if it is also heard, in that order, in the voice alone.
+Like an assistant's, the recogniser has a small vocabulary: the words of the voice's sentences, in
+any order. A word is right if it is also heard, in that order, in the voice alone.
 """
 
 import argparse

@@ -183,11 +183,12 @@ def test_a_voice_on_a_headset_is_kept_from_the_first_second(far_start):
 
 @pytest.mark.parametrize(("under_db", "least_sdr"), [(10, 6.5), (20, -3)])
 def test_a_voice_under_a_real_devices_echo_comes_through(data, under_db, least_sdr):
+    """The bounds are SpeexDSP's means over the devices, with this voice."""
     far, mic = (
         soundfile.read(data / "devices" / f"far-only-5.{side}.flac")[0][: 10 * RATE]
         for side in ("far", "mic")
     )
-    voice = speech("near", 5)
+    voice = soundfile.read(data / "scene" / "near.flac")[0][16 * RATE : 21 * RATE]
     near = np.pad(
         voice * mic[5 * RATE :].std() / voice.std() / 10 ** (under_db / 20), (5 * RATE, 0)
     )

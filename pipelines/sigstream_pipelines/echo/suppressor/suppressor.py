@@ -3,8 +3,9 @@
     gain = echo gain³ · max(noise gain, level)
 
 The network's echo gain is the best on average, and cubing it trades a little voice for echo,
-which listeners mind more. `level` is how much of the background is wanted, and comfort noise
-makes up what the gain takes from that.
+which listeners mind more. Until an echo has been found, the voice gets the benefit of the doubt
+instead. `level` is how much of the background is wanted, and comfort noise makes up
+what the gain takes from that.
 """
 
 from math import sqrt
@@ -27,9 +28,10 @@ from sigstream_pipelines.echo.suppressor.network import Network
 _IN_A_CALL, _DENOISED, _UNDER_ECHO = 0.86, 0.125, 0.02
 # And the same in the lowest bands, up to 200 Hz, where fans and traffic outweigh a faint voice.
 _RUMBLE = (0.05, 0.05, 0.1, 0.5)
-_MASKED, _MASKING_S = 0.35, 0.16  # A voice hides this much more loss of background, for this long.
+_MASKED, _MASKING_S = 0.2, 0.16  # A voice hides this much more loss of background, for this long.
 _CALL_S, _PAUSE_S = 10.0, 1.5  # Silences of the far end that end a call, and a sentence.
 _SUSPECT_S = 3.0  # An echo is found within this much of the far end's playing, if there is one.
+_NEAR = 2.0  # An amplitude within this factor of the background's is near it.
 _VALLEYS = 0.1  # The least relative power between harmonics: what is left has no deeper ones.
 _FALL_S, _RISE_S = 0.03, 0.5
 
@@ -76,8 +78,9 @@ class Suppressor(Part, Compiled):
         for band in range(BANDS):
             gain = network.echo_gain[band] if cues.audible else 1.0
             # Near the background's level, comfort noise would only replace what was taken.
-            spared = min(1.0, sqrt(self._background.level[band] / cues.listener.error[band]))
-            self._gains[band] = gain * (spared + (1 - spared) * gain**2)
+            near = min(1.0, _NEAR * sqrt(self._background.level[band] / cues.listener.error[band]))
+            strictness = near + (1 - near) * gain**2 if linear.line.found else 2 - gain
+            self._gains[band] = gain * strictness
         bands.interpolate(self._gains, gains)
         _comb(gains, cues.listener.echo_ripple)
         for band in range(BANDS):
