@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import soundfile
-from scipy import signal
+from scipy import linalg, signal
 
 from sigstream_pipelines.echo.linear.joint import refined
 from support.echo import RATE, cancelled, decibels, echo_of, heard, hiss, speech, switched
@@ -181,17 +181,20 @@ def test_a_voice_on_a_headset_is_kept_from_the_first_second(far_start):
     assert level_of(near, cleaned, 0) > -3
 
 
-@pytest.mark.parametrize(("under_db", "least_sdr"), [(10, 6.5), (20, -3)])
-def test_a_voice_under_a_real_devices_echo_comes_through(data, under_db, least_sdr):
-    """The bounds are SpeexDSP's means over the devices, with this voice."""
-    far, mic = (
-        soundfile.read(data / "devices" / f"far-only-5.{side}.flac")[0][: 10 * RATE]
-        for side in ("far", "mic")
-    )
-    voice = soundfile.read(data / "scene" / "near.flac")[0][16 * RATE : 21 * RATE]
-    near = np.pad(
-        voice * mic[5 * RATE :].std() / voice.std() / 10 ** (under_db / 20), (5 * RATE, 0)
-    )
-    cleaned, _ = cancelled(far, mic + near)
-    assert decibels(near, cleaned - near, 5) > least_sdr
-    assert level_of(near, cleaned, 5) > -3.5
+@pytest.mark.parametrize(("under_db", "sdr", "level"), [(10, 6.5, -1.5), (20, -3.1, -3.5)])
+def test_an_interruption_comes_through_clearer_than_with_speexdsp(data, under_db, sdr, level):
+    """Its means over these six devices. Both measures forgive a fixed filter of 512 taps."""
+    talk, found = soundfile.read(data / "scene" / "near.flac")[0][16 * RATE :], []
+    for path in sorted(data.glob("devices/far-only-*.far.flac")):
+        far, mic = (
+            soundfile.read(str(path).replace(".far.", side))[0] for side in (".far.", ".mic.")
+        )
+        far, mic = far[: len(mic)], mic[: len(far)]
+        half = len(mic) // 2
+        voice = np.resize(talk, len(mic) - half)
+        voice *= 10 ** ((decibels(mic[half:], voice) - under_db) / 20)
+        cleaned = cancelled(far, mic + np.pad(voice, (half, 0)))[0][half:]
+        own, cross = (signal.correlate(s, voice)[len(voice) - 1 :][:512] for s in (voice, cleaned))
+        kept = signal.fftconvolve(voice, linalg.solve_toeplitz(own, cross))[: len(voice)]
+        found.append((decibels(kept, cleaned - kept), decibels(kept, voice)))
+    assert (np.mean(found, axis=0) > (sdr + 3, level)).all()

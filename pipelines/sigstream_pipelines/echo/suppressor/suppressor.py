@@ -31,7 +31,6 @@ _RUMBLE = (0.05, 0.05, 0.1, 0.5)
 _MASKED, _MASKING_S = 0.2, 0.16  # A voice hides this much more loss of background, for this long.
 _CALL_S, _PAUSE_S = 10.0, 1.5  # Silences of the far end that end a call, and a sentence.
 _SUSPECT_S = 3.0  # An echo is found within this much of the far end's playing, if there is one.
-_NEAR = 2.0  # An amplitude within this factor of the background's is near it.
 _VALLEYS = 0.1  # The least relative power between harmonics: what is left has no deeper ones.
 _FALL_S, _RISE_S = 0.03, 0.5
 
@@ -77,10 +76,11 @@ class Suppressor(Part, Compiled):
         gains, shares, masked = self._bin_gains, self._bin_shares, 1 - _MASKED * self._voice
         for band in range(BANDS):
             gain = network.echo_gain[band] if cues.audible else 1.0
-            # Near the background's level, comfort noise would only replace what was taken.
-            near = min(1.0, _NEAR * sqrt(self._background.level[band] / cues.listener.error[band]))
-            strictness = near + (1 - near) * gain**2 if linear.line.found else 2 - gain
-            self._gains[band] = gain * strictness
+            gain *= gain**2 if linear.line.found else 2 - gain
+            # Below the background's level, comfort noise would only replace what was taken, and
+            # with it any faint voice.
+            least = min(1.0, sqrt(self._background.level[band] / cues.listener.error[band]))
+            self._gains[band] = max(gain, least)
         bands.interpolate(self._gains, gains)
         _comb(gains, cues.listener.echo_ripple)
         for band in range(BANDS):
