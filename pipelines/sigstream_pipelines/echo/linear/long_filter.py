@@ -91,8 +91,8 @@ class LongFilter(Part, Compiled):
         """Fill the rows STEADY, FREE and MIC. Returns whether all of the block was heard."""
         energy, heard = self._far_energy, True
         self.far_is_faint = energy <= _FAINT * self._peak
-        usual = energy * (1 - self.core.decay)
-        self.far_plays = not self.far_is_faint and _sum_of_squares(blocks[FAR]) > _PLAYING * usual
+        least = max(_PLAYING * energy, _FAINT * self._peak) * (1 - self.core.decay)
+        self.far_plays = not self.far_is_faint and _sum_of_squares(blocks[FAR]) > least
         for n in range(len(mic)):
             heard &= not lost[n]
             blocks[STEADY, n] = blocks[FREE, n] = blocks[MIC, n] = mic[n] * (not lost[n])

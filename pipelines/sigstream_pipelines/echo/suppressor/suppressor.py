@@ -27,10 +27,12 @@ from sigstream_pipelines.echo.suppressor.network import Network
 # a faint voice that much clearer. Then with `denoise`, and under echo with no comfort noise.
 _IN_A_CALL, _DENOISED, _UNDER_ECHO = 0.86, 0.125, 0.02
 # And the same in the lowest bands, up to 200 Hz, where fans and traffic outweigh a faint voice.
-_RUMBLE = (0.05, 0.05, 0.1, 0.5)
+_RUMBLE = (0.05, 0.05, 0.1, 0.7)
 _MASKED, _MASKING_S = 0.2, 0.16  # A voice hides this much more loss of background, for this long.
 _CALL_S, _PAUSE_S = 10.0, 1.5  # Silences of the far end that end a call, and a sentence.
+_RINGING_S = 2.0  # No room rings for longer after the far end has stopped.
 _SUSPECT_S = 3.0  # An echo is found within this much of the far end's playing, if there is one.
+_ABOVE = 20.0  # Sound this many times the background's power is something else, and is kept.
 _VALLEYS = 0.1  # The least relative power between harmonics: what is left has no deeper ones.
 _FALL_S, _RISE_S = 0.03, 0.5
 
@@ -73,9 +75,10 @@ class Suppressor(Part, Compiled):
             return
         self._follow_levels(linear.long.far_plays, linear.line.found)
         self._follow_voice(linear.line.found and self._silent < _PAUSE_S)
+        audible = cues.audible and self._silent < _RINGING_S
         gains, shares, masked = self._bin_gains, self._bin_shares, 1 - _MASKED * self._voice
         for band in range(BANDS):
-            gain = network.echo_gain[band] if cues.audible else 1.0
+            gain = network.echo_gain[band] if audible else 1.0
             gain *= gain**2 if linear.line.found else 2 - gain
             # Below the background's level, comfort noise would only replace what was taken, and
             # with it any faint voice.
@@ -84,7 +87,12 @@ class Suppressor(Part, Compiled):
         bands.interpolate(self._gains, gains)
         _comb(gains, cues.listener.echo_ripple)
         for band in range(BANDS):
-            self._gains[band] = max(network.noise_gain[band], masked * self._levels[band])
+            least = masked * self._levels[band]
+            if self._comfort_noise and not self._denoise:
+                least = max(
+                    least, 1 - _ABOVE * self._background.level[band] / cues.listener.error[band]
+                )
+            self._gains[band] = max(network.noise_gain[band], least)
         bands.interpolate(self._gains, shares)
         for k in range(len(cleaned)):
             gains[k] *= shares[k]
