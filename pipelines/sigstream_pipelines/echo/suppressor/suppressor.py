@@ -32,6 +32,7 @@ _MASKED, _MASKING_S = 0.2, 0.16  # A voice hides this much more loss of backgrou
 _CALL_S, _PAUSE_S = 10.0, 1.5  # Silences of the far end that end a call, and a sentence.
 _RINGING_S = 2.0  # No room rings for longer after the far end has stopped.
 _SUSPECT_S = 3.0  # An echo is found within this much of the far end's playing, if there is one.
+_NEAR = 2.0  # An amplitude within this factor of the background's is near it.
 _ABOVE = 20.0  # Sound this many times the background's power is something else, and is kept.
 _VALLEYS = 0.1  # The least relative power between harmonics: what is left has no deeper ones.
 _FALL_S, _RISE_S = 0.03, 0.5
@@ -79,11 +80,10 @@ class Suppressor(Part, Compiled):
         gains, shares, masked = self._bin_gains, self._bin_shares, 1 - _MASKED * self._voice
         for band in range(BANDS):
             gain = network.echo_gain[band] if audible else 1.0
-            gain *= gain**2 if linear.line.found else 2 - gain
-            # Below the background's level, comfort noise would only replace what was taken, and
-            # with it any faint voice.
-            least = min(1.0, sqrt(self._background.level[band] / cues.listener.error[band]))
-            self._gains[band] = max(gain, least)
+            # Near the background's level, comfort noise would only replace what was taken.
+            near = min(1.0, _NEAR * sqrt(self._background.level[band] / cues.listener.error[band]))
+            strictness = near + (1 - near) * gain**2 if linear.line.found else 2 - gain
+            self._gains[band] = gain * strictness
         bands.interpolate(self._gains, gains)
         _comb(gains, cues.listener.echo_ripple)
         for band in range(BANDS):
