@@ -13,6 +13,8 @@ from sigstream_hardware.jit.compiler import dispatcher, fingerprint
 CONFIG = Path(__file__).parents[2] / "deploy/image/kernels.toml"
 # Only `sigstream fit` and Python programs call these.
 NOT_IN_STAGES = ("sigstream_pipelines.detection.fitting.", "sigstream_pipelines.echo.fsu.filter")
+# The processor decides which of these passes are used, and the image is compiled for each kind.
+BY_PROCESSOR = "sigstream_pipelines.echo.fft.complex._"
 
 
 def all_kernels():
@@ -34,7 +36,7 @@ def unreached():
 def test_no_kernel_of_a_stage_is_left_out():
     """In a process of its own, where no other test has called any."""
     names = subprocess.check_output([sys.executable, __file__], text=True).split()
-    assert [name for name in names if not name.startswith(NOT_IN_STAGES)] == []
+    assert [name for name in names if not name.startswith((*NOT_IN_STAGES, BY_PROCESSOR))] == []
     assert names, "even kernels that no stage calls count as reached"
 
 
