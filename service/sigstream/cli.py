@@ -26,7 +26,7 @@ COMMANDS = {
     "cancel": "Cancel the echo in a recording.",
     "fit": "Learn a model from recordings, and print its TOML.",
     "plan": "Report what a config costs, here and on the emulated machines.",
-    "undelivered": "List the outputs that the broker would not take, or queue them again.",
+    "undelivered": "List the outputs that the broker refused, or queue them again.",
     "reshard": "Move the stored streams when the number of replicas changes.",
 }
 
