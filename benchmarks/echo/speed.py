@@ -51,7 +51,7 @@ def canceller(far: Floats, mic: Floats) -> None:
         "sigstream, max_delay_ms = 250": partial(_whole, max_delay_ms=250),
         "sigstream, far_channels = 2": partial(_whole, far_channels=2),
     }
-    found = costs(runs, far, mic)
+    found = costs(runs, far, mic, repeats=5)
     print("| canceller | CPU s/s | over AEC3 |\n|---|---|---|")
     for name, cost in found.items():
         print(f"| {name} | {cost:.4f} | {cost / found['aec3']:.2f} |")
