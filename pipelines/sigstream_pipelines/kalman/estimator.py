@@ -43,7 +43,7 @@ ADVICE = "run `sigstream fit kalman` on a recording, and use the noise levels th
 
 
 class Kalman(Stage):
-    """`_told` is the worst doubt that the user has been warned of: 0, then −1, then 1."""
+    """`_told` is the worst alarm that the user has been warned of: 0, then −1, then 1."""
 
     __slots__ = ("_bound", "_meter", "_told", "_tracker")
 
@@ -149,16 +149,16 @@ class Kalman(Stage):
                 fields[key] = [False] * len(fields["t"])
             fields[key][k - ends[message]] = True
         if self._told < 1 and any(kind & DOUBTFUL for kind in kinds):
-            for k, doubt in enumerate(reports["doubt"].tolist()):
-                if doubt and self._told < 1 and (doubt > 0 or not self._told):
-                    events[bisect_right(ends, k)] += self._warning(doubt)
+            for k, alarm in enumerate(reports["alarm"].tolist()):
+                if alarm and self._told < 1 and (alarm > 0 or not self._told):
+                    events[bisect_right(ends, k)] += self._warning(alarm)
 
-    def _warning(self, doubt: int) -> list[Event]:
+    def _warning(self, alarm: int) -> list[Event]:
         """Overconfidence is for subscribers to know; needless caution only for the operator."""
-        bound, self._told = self._bound, 1 if doubt > 0 else -1
-        name = "the fix" if bound.on_earth else bound.channels[abs(doubt) - 1]
+        bound, self._told = self._bound, 1 if alarm > 0 else -1
+        name = "the fix" if bound.on_earth else bound.channels[abs(alarm) - 1]
         start = f"the innovations of {name} have long been far"
-        if doubt > 0:
+        if alarm > 0:
             return [
                 Event.warning(
                     f"{start} larger than the model claims, so `std` is too small; {ADVICE}"
@@ -180,4 +180,4 @@ class Kalman(Stage):
     def glance(self) -> dict[str, float]:
         x, std = self._bound.published(*(np.array([row]) for row in self._tracker.latest()))
         shown = {} if math.isnan(x[0, 0]) else {"x": float(x[0, 0]), "std": float(std[0, 0])}
-        return shown | {"doubtful": 1.0} if self._tracker.track.fields["doubt"].any() else shown
+        return shown | {"doubtful": 1.0} if self._tracker.track.fields["alarm"].any() else shown

@@ -37,14 +37,14 @@ FIELD = _doubles(
     "last_t",  # and its time.
     "judged",  # How many innovations are in the next, up to `MEMORY`.
     "misfit",  # Their running mean square, in standard deviations.
-    "doubt",  # 1 if that has long been far too large, −1 if far too small, or else 0.
+    "alarm",  # 1 if that has long been far too large, −1 if far too small, or else 0.
 )
 TALLY_SIZE, FIELD_SIZE = len(TALLY.names or ()), len(FIELD.names or ())
 
 # One for each sample. `loglik` is of the stream so far; `count` and `squares` are of this sample's
-# innovations. `doubt` is that of a doubtful field, times its number from 1.
+# innovations. `alarm` is that of a doubtful field, times its number from 1.
 REPORT = np.dtype(
-    [("loglik", "f8"), ("count", "f8"), ("squares", "f8"), ("flags", "i4"), ("doubt", "i4")]
+    [("loglik", "f8"), ("count", "f8"), ("squares", "f8"), ("flags", "i4"), ("alarm", "i4")]
 )
 GATED, LATE, RESTARTED, DOUBTFUL = 1, 2, 4, 8
 

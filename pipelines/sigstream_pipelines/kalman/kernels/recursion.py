@@ -183,7 +183,7 @@ def _update(
 ) -> None:
     """Learn from the values in `room.used`, one independent equation after another."""
     report, rows, anchor, field = batch.reports[k], room.rows, belief[ANCHOR], 0
-    report.count, report.squares, report.flags, report.doubt = 0.0, 0.0, 0, 0
+    report.count, report.squares, report.flags, report.alarm = 0.0, 0.0, 0, 0
     stated = stated_variance(batch, k)
     for i in range(equations_of(sensor, room.used, stated, anchor, rows, room.noise)):
         if rows[i, -1] == 0.0 and belief[FORM] == COVARIANCE:

@@ -19,10 +19,10 @@ GAP_STEPS = 4  # A silence of this many mean steps has room for a run of stored 
 
 # The misfit is a mean square of innovations, in standard deviations: 1 ± 0.1 if the model is right.
 MEMORY = 100  # Samples in the mean, and before any verdict.
-WILD = 16.0  # The most that one sample adds, so that it takes a fifth of them to raise doubt.
+WILD = 16.0  # The most that one sample adds, so that it takes a fifth of them to raise the alarm.
 TOO_LARGE = 2.0**2  # One estimate in eight is then over three of its `std` off.
 TOO_SMALL = 0.25**2  # Caution does less harm, so it gets more room.
-HYSTERESIS = 1.5  # How much nearer to 1 the misfit must come for a doubt to end.
+HYSTERESIS = 1.5  # How much nearer to 1 the misfit must come for an alarm to end.
 
 
 @inlined
@@ -73,9 +73,9 @@ def close_sample(
         if not math.isnan(used[i]):
             field.support += 1
             field.last, field.last_t = used[i], tally.now
-        if field.doubt != 0.0 and report.doubt <= 0:
+        if field.alarm != 0.0 and report.alarm <= 0:
             report.flags |= DOUBTFUL
-            report.doubt = int(field.doubt) * (i + 1)
+            report.alarm = int(field.alarm) * (i + 1)
 
 
 @inlined
@@ -83,6 +83,6 @@ def _judge(field: Record, square: float) -> None:
     field.judged = min(field.judged + 1, MEMORY)
     field.misfit += (square - field.misfit) / field.judged
     if field.judged == MEMORY:
-        slack = 1.0 if field.doubt == 0.0 else HYSTERESIS
+        slack = 1.0 if field.alarm == 0.0 else HYSTERESIS
         large, small = field.misfit * slack > TOO_LARGE, field.misfit < TOO_SMALL * slack
-        field.doubt = 1.0 if large else -1.0 if small else 0.0
+        field.alarm = 1.0 if large else -1.0 if small else 0.0

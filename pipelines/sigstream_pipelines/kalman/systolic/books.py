@@ -48,7 +48,7 @@ def keep_books(
         tally.samples += 1
         tally.log_variances += fed.log_det_R[k]
         report, squares = reports[k], fed.squares[k]
-        report.count, report.squares, report.flags, report.doubt = 0.0, 0.0, 0, 0
+        report.count, report.squares, report.flags, report.alarm = 0.0, 0.0, 0, 0
         for i in range(m):
             if squares[i] < math.inf and not math.isnan(innovation[k, i]):
                 add_innovation(tally, report, squares[i], fed.spreads[k, i])
