@@ -1,8 +1,9 @@
-"""Sixteen doubles as one value, for kernels whose loops are too short for automatic vectorising.
+"""Sixteen floats as one value, for kernels whose loops are too short for automatic vectorising.
 
-Lanes do arithmetic with each other and with floats. LLVM maps them onto whatever vector registers
-the processor has. Read as eight complex numbers, they hold the real parts first. Arrays are padded
-to a whole number of lanes, which is checked only under NUMBA_BOUNDSCHECK=1.
+Lanes hold doubles or singles, as the array did that they came from. They do arithmetic with lanes
+of the same precision, and with any number, which is rounded to theirs. LLVM maps them onto whatever
+vector registers the processor has. Read as eight complex numbers, they hold the real parts first.
+Arrays are padded to a whole number of lanes, which is checked only under NUMBA_BOUNDSCHECK=1.
 
 A product is fused with the sum that it goes straight into. That is decided here and not by the
 optimiser, so that a kernel's rounding doesn't depend on what is inlined where.
@@ -10,34 +11,38 @@ optimiser, so that a kernel's rounding doesn't depend on what is inlined where.
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import DTypeLike, NDArray
 
 from sigstream_hardware.jit.compiler import processor
-from sigstream_hardware.jit.instructions import check_span, fused, repeated
-from sigstream_hardware.jit.kernels import Floats
+from sigstream_hardware.jit.instructions import check_span, repeated
+from sigstream_hardware.jit.kernels import inlined
 
 Lanes: TypeAlias = Any  # They exist only inside kernels.
+SingleMatrix: TypeAlias = Annotated[NDArray[np.float32], types.float32[:, ::1]]
+SingleCube: TypeAlias = Annotated[NDArray[np.float32], types.float32[:, :, ::1]]
 
 WIDTH = 16
 HALF = WIDTH // 2
 
-# How many of the eight complex numbers make a part, of which the registers can hold eight.
+# How many of eight complex doubles make a part, of which the registers can hold eight.
 PART = HALF if processor.level() == processor.AVX512 else HALF // 2
 
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_CACHE_LINE = 64  # Bytes.
+_REAL = (types.Float, types.Integer)
 
 
-def aligned(*shape: int) -> Floats:
+def aligned(*shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
     """Zeros that start on a cache line."""
-    size = int(np.prod(shape))
-    raw = np.zeros(size + HALF)
-    start = -raw.ctypes.data % 64 // 8
+    size, item = int(np.prod(shape)), np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE // item, dtype)
+    start = -raw.ctypes.data % _CACHE_LINE // item
     return raw[start : start + size].reshape(shape)
 
 
@@ -47,12 +52,14 @@ def padded(length: int) -> int:
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
-    def __init__(self, count: int) -> None:
-        self.vector = ir.VectorType(ir.DoubleType(), count)
-        super().__init__(f"Lanes{count}")
+    def __init__(self, number: Any, count: int = WIDTH) -> None:
+        element = {types.float64: ir.DoubleType(), types.float32: ir.FloatType()}[number]
+        self.number, self.vector = number, ir.VectorType(element, count)
+        super().__init__(f"Lanes{count}x{number}")
 
 
-_LANES, _PART = _LanesType(WIDTH), _LanesType(2 * PART)
+_DOUBLES, _SINGLES = _LanesType(types.float64), _LanesType(types.float32)
+_PART = _LanesType(types.float64, 2 * PART)
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
@@ -61,8 +68,33 @@ def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
     return builder.shuffle_vector(first, second, mask)
 
 
-def _spread(builder: Any, value: Any, vector: Any = _VECTOR) -> Any:
-    return value if value.type == vector else repeated(builder, vector, value)
+def _as_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """The arguments, with any number among them spread over lanes like the result's."""
+    lanes = signature.return_type
+    return [
+        repeated(builder, lanes.vector, context.cast(builder, value, kind, lanes.number))
+        if isinstance(kind, types.Number)
+        else value
+        for value, kind in zip(arguments, signature.args, strict=True)
+    ]
+
+
+def _call(builder: Any, name: str, *operands: Any) -> Any:
+    """One of LLVM's intrinsics whose operands and result have one type."""
+    vector = operands[0].type
+    kind = ir.FunctionType(vector, [vector] * len(operands))
+    name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+
+
+def _converted(builder: Any, value: Any, vector: Any) -> Any:
+    convert = builder.fpext if vector == _DOUBLES.vector else builder.fptrunc
+    return value if value.type == vector else convert(value, vector)
+
+
+def _convert(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    (value,) = _as_lanes(context, builder, signature, arguments)
+    return _converted(builder, value, signature.return_type.vector)
 
 
 def _turn(builder: Any, value: Any) -> Any:
@@ -92,7 +124,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, count: 
     pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
     if kind.layout == "C":
         check_span(context, builder, array, pointer, count)
-    return builder.bitcast(pointer, _VECTOR.as_pointer())
+    return builder.bitcast(pointer, _LanesType(kind.dtype).vector.as_pointer())
 
 
 def _part_addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
@@ -108,32 +140,30 @@ def _is_product(value: Any) -> bool:
 
 def _add(builder: Any, first: Any, second: Any) -> Any:
     if _is_product(second):
-        return fused(builder, *second.operands, first)
+        return _call(builder, "fmuladd", *second.operands, first)
     if _is_product(first):
-        return fused(builder, *first.operands, second)
+        return _call(builder, "fmuladd", *first.operands, second)
     return builder.fadd(first, second)
 
 
 def _subtract(builder: Any, first: Any, second: Any) -> Any:
     if _is_product(second):
-        return fused(builder, builder.fneg(second.operands[0]), second.operands[1], first)
+        return _call(
+            builder, "fmuladd", builder.fneg(second.operands[0]), second.operands[1], first
+        )
     return _add(builder, first, builder.fneg(second))
 
 
+def _result(*kinds: Any) -> Any:
+    """The type of an operation on lanes of one kind and on real numbers. Of any other, None."""
+    lanes, *others = {kind for kind in kinds if not isinstance(kind, _REAL)} or {None}
+    return lanes if isinstance(lanes, _LanesType) and not others else None
+
+
 def _define(operation: Callable[..., Any], instruction: Callable[..., Any]) -> None:
-    results = {
-        pair: kind
-        for kind in (_LANES, _PART)
-        for pair in ((kind, kind), (kind, types.float64), (types.float64, kind))
-    }
-    type_callable(operation)(lambda _: lambda a, b: results.get((a, b)))
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = signature.return_type.vector
-        return instruction(builder, *(_spread(builder, value, vector) for value in arguments))
-
-    for pair in results:
-        lower_builtin(operation, *pair)(emit)
+    type_callable(operation)(lambda _: lambda a, b: _result(a, b))
+    for pair in (_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType):
+        lower_builtin(operation, *pair)(lambda c, b, s, a: instruction(b, *_as_lanes(c, b, s, a)))
 
 
 _define(operator.add, _add)
@@ -151,22 +181,24 @@ def _primitive(define: Callable[..., Any]) -> Callable[..., Any]:
 @_primitive
 def load(_: Any, array: Any, index: Any) -> Any:
     """The lanes that start at `array[index]`; the index is a tuple."""
-    return _LANES(array, index), lambda c, b, s, a: b.load(_address(c, b, s, a), align=8)
+    lanes = _LanesType(array.dtype)
+    return lanes(array, index), lambda c, b, s, a: b.load(_address(c, b, s, a), align=4)
 
 
 @_primitive
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write lanes from `array[index]` on."""
+    """Write lanes from `array[index]` on, in the array's precision."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        lanes = _converted(builder, arguments[2], _LanesType(array.dtype).vector)
+        builder.store(lanes, _address(context, builder, signature, arguments), align=4)
 
     return types.void(array, index, value), emit
 
 
 @_primitive
 def load_part(_: Any, array: Any, index: Any) -> Any:
-    """`PART` of the complex numbers from `array[index]` on, for sums, `turn` and `times`."""
+    """`PART` of the complex doubles from `array[index]` on, for sums, `turn` and `times`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         addresses = _part_addresses(context, builder, signature, arguments)
@@ -190,14 +222,27 @@ def store_part(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 @_primitive
 def spread(_: Any, value: Any) -> Any:
-    """One float in every lane."""
-    return _LANES(types.float64), lambda c, b, s, a: _spread(b, a[0])
+    """One number in every lane. They are singles if it is a float32."""
+    lanes = _SINGLES if value == types.float32 else _DOUBLES
+    return lanes(value), _convert
+
+
+@_primitive
+def singles(_: Any, value: Any) -> Any:
+    """Lanes, or one number in every lane, rounded to single precision."""
+    return _SINGLES(value), _convert
+
+
+@_primitive
+def doubles(_: Any, value: Any) -> Any:
+    """Likewise in double precision."""
+    return _DOUBLES(value), _convert
 
 
 @_primitive
 def total(_: Any, value: Any) -> Any:
     """The sum of the lanes, always in the same order."""
-    return types.float64(value), lambda c, b, s, a: _sum(b, a[0])
+    return value.number(value), lambda c, b, s, a: _sum(b, a[0])
 
 
 @_primitive
@@ -208,20 +253,64 @@ def complex_total(_: Any, value: Any) -> Any:
         sums = [_sum(builder, half) for half in _halves(builder, arguments[0])]
         return context.make_tuple(builder, signature.return_type, sums)
 
-    return types.UniTuple(types.float64, 2)(value), emit
+    return types.UniTuple(value.number, 2)(value), emit
+
+
+def _chooser(comparison: str) -> Callable[..., Any]:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pair = _as_lanes(context, builder, signature, arguments)
+        return builder.select(builder.fcmp_ordered(comparison, *pair), *pair)
+
+    return _primitive(lambda _, first, second: (_result(first, second)(first, second), emit))
+
+
+# Of two in each lane, or the second if either is NaN. One of them may be a number.
+larger, smaller = _chooser(">"), _chooser("<")
 
 
 @_primitive
-def larger(_: Any, first: Any, second: Any) -> Any:
-    """The larger of the two in each lane."""
-    return _LANES(first, second), lambda c, b, s, a: b.select(b.fcmp_ordered(">", *a), *a)
+def absolute(_: Any, value: Any) -> Any:
+    """Each lane without its sign."""
+    return value(value), lambda c, b, s, a: _call(b, "fabs", *a)
+
+
+@_primitive
+def root(_: Any, value: Any) -> Any:
+    """The square root of each lane."""
+    return value(value), lambda c, b, s, a: _call(b, "sqrt", *a)
+
+
+@_primitive
+def _octaves(_: Any, value: Any) -> Any:
+    """Positive singles as m·2ᵉ, with m between √½ and √2. Returns m and e."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = ir.VectorType(ir.IntType(32), WIDTH)
+        least, places = words(int(np.float32(0.5**0.5).view(np.int32))), words(23)
+        bits = builder.bitcast(arguments[0], words)
+        exponent = builder.ashr(builder.sub(bits, least), places)
+        rest = builder.bitcast(builder.sub(bits, builder.shl(exponent, places)), _SINGLES.vector)
+        pair = rest, builder.sitofp(exponent, _SINGLES.vector)
+        return context.make_tuple(builder, signature.return_type, pair)
+
+    return types.UniTuple(_SINGLES, 2)(value), emit
+
+
+@inlined
+def log(value: Lanes) -> Lanes:
+    """The natural logarithm in single precision, of lanes from 1.2e-38 to 3.4e38."""
+    rest, exponent = _octaves(singles(value))
+    z = (rest - 1) / (rest + 1)  # log(rest) = 2·artanh(z)
+    square = z * z
+    series = 2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7)))
+    return exponent * 0.6931471805599453 + z * series
 
 
 def picker(picks: list[int]) -> Callable[..., Any]:
     """An operation that picks from two sets of lanes. Those of the second count from 16."""
 
     def pick(_: Any, first: Any, second: Any) -> Any:
-        return _LANES(first, second), lambda c, b, s, a: _shuffle(b, a[0], a[1], picks)
+        return first(first, first), lambda c, b, s, a: _shuffle(b, a[0], a[1], picks)
 
     return _primitive(pick)
 
@@ -236,19 +325,14 @@ def turn(_: Any, value: Any) -> Any:
 def conjugate(_: Any, value: Any) -> Any:
     """The conjugates of the eight complex numbers."""
     picks = [*range(HALF), *range(WIDTH + HALF, 2 * WIDTH)]
-    return _LANES(value), lambda c, b, s, a: _shuffle(b, a[0], b.fneg(a[0]), picks)
+    return value(value), lambda c, b, s, a: _shuffle(b, a[0], b.fneg(a[0]), picks)
 
 
 @_primitive
 def times(_: Any, value: Any, real: Any, imaginary: Any) -> Any:
     """The eight complex numbers times one complex number."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _product(
-            builder, *(_spread(builder, argument, value.vector) for argument in arguments)
-        )
-
-    return value(value, types.float64, types.float64), emit
+    signature = value(value, value.number, value.number)
+    return signature, lambda c, b, s, a: _product(b, *_as_lanes(c, b, s, a))
 
 
 @_primitive
@@ -262,8 +346,8 @@ def product(_: Any, first: Any, second: Any) -> Any:
         )
         return _product(builder, value, real, imaginary)
 
-    return _LANES(first, second), emit
+    return first(first, first), emit
 
 
 def _product(builder: Any, value: Any, real: Any, imaginary: Any) -> Any:
-    return fused(builder, _turn(builder, value), imaginary, builder.fmul(value, real))
+    return _call(builder, "fmuladd", _turn(builder, value), imaginary, builder.fmul(value, real))
