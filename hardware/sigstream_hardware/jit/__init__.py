@@ -3,6 +3,7 @@
 kernels    the decorators, casts and scalar operations that any kernel may use
 classes    objects that Python and kernels share
 vectors    sixteen floats as one value
+precision  the same class in single precision, and subnormal numbers
 rows       the inner loops of rotations and products of small matrices
 scratch    several arrays in one argument
 warming    getting kernels ready, on two cores

@@ -27,11 +27,13 @@ from sigstream_hardware.jit.kernels import inlined
 Lanes: TypeAlias = Any  # They exist only inside kernels.
 SingleMatrix: TypeAlias = Annotated[NDArray[np.float32], types.float32[:, ::1]]
 SingleCube: TypeAlias = Annotated[NDArray[np.float32], types.float32[:, :, ::1]]
+SingleCubes: TypeAlias = Annotated[NDArray[np.float32], types.float32[:, :, :, ::1]]
 
 WIDTH = 16
 HALF = WIDTH // 2
 
 # How many of eight complex doubles make a part, of which the registers can hold eight.
+# Of singles, all eight do.
 PART = HALF if processor.level() == processor.AVX512 else HALF // 2
 
 _CACHE_LINE = 64  # Bytes.
@@ -59,7 +61,7 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 
 _DOUBLES, _SINGLES = _LanesType(types.float64), _LanesType(types.float32)
-_PART = _LanesType(types.float64, 2 * PART)
+_PARTS = {types.float64: _LanesType(types.float64, 2 * PART), types.float32: _SINGLES}
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
@@ -129,9 +131,11 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, count: 
 
 def _part_addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
     """Of the real parts and of the imaginary ones."""
-    pointer = ir.VectorType(ir.DoubleType(), PART).as_pointer()
-    real = builder.bitcast(_address(context, builder, signature, arguments, HALF + PART), pointer)
-    return [real, builder.gep(real, [ir.IntType(32)(HALF // PART)])]
+    vector = _PARTS[signature.args[0].dtype].vector
+    count = vector.count // 2
+    start = _address(context, builder, signature, arguments, HALF + count)
+    real = builder.bitcast(start, ir.VectorType(vector.element, count).as_pointer())
+    return [real, builder.gep(real, [ir.IntType(32)(HALF // count)])]
 
 
 def _is_product(value: Any) -> bool:
@@ -197,15 +201,22 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @_primitive
+def part_of(_: Any, array: Any) -> Any:
+    """How many complex numbers of this array's precision make a part, as a constant."""
+    count = _PARTS[array.dtype].vector.count // 2
+    return types.intp(array), lambda c, *_: c.get_constant(types.intp, count)
+
+
+@_primitive
 def load_part(_: Any, array: Any, index: Any) -> Any:
-    """`PART` of the complex doubles from `array[index]` on, for sums, `turn` and `times`."""
+    """A part of the complex numbers from `array[index]` on, for sums, `turn` and `times`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         addresses = _part_addresses(context, builder, signature, arguments)
-        real, imaginary = (builder.load(address, align=8) for address in addresses)
-        return _shuffle(builder, real, imaginary, list(range(2 * PART)))
+        real, imaginary = (builder.load(address, align=4) for address in addresses)
+        return _shuffle(builder, real, imaginary, list(range(2 * real.type.count)))
 
-    return _PART(array, index), emit
+    return _PARTS[array.dtype](array, index), emit
 
 
 @_primitive
@@ -215,7 +226,7 @@ def store_part(_: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         addresses = _part_addresses(context, builder, signature, arguments)
         for half, address in zip(_halves(builder, arguments[2]), addresses, strict=True):
-            builder.store(half, address, align=8)
+            builder.store(half, address, align=4)
 
     return types.void(array, index, value), emit
 
@@ -266,6 +277,24 @@ def _chooser(comparison: str) -> Callable[..., Any]:
 
 # Of two in each lane, or the second if either is NaN. One of them may be a number.
 larger, smaller = _chooser(">"), _chooser("<")
+
+
+@_primitive
+def below(_: Any, first: Any, second: Any) -> Any:
+    """1 in each lane where the first is less than the second, and 0 elsewhere."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        less = builder.fcmp_ordered("<", *_as_lanes(context, builder, signature, arguments))
+        return builder.select(less, *map(signature.return_type.vector, (1.0, 0.0)))
+
+    return _result(first, second)(first, second), emit
+
+
+@_primitive
+def zeros(_: Any, array: Any) -> Any:
+    """Lanes of zeros in this array's precision."""
+    lanes = _LanesType(array.dtype)
+    return lanes(array), lambda *_: lanes.vector(None)
 
 
 @_primitive

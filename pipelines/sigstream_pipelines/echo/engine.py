@@ -7,6 +7,7 @@ import numpy as np
 
 from sigstream_hardware.jit.classes import Compiled, Matrix, Spectrum
 from sigstream_hardware.jit.kernels import kernel
+from sigstream_hardware.jit.precision import flush_subnormals, restore_mode
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.framing import MIC_DELAY, Framing
 from sigstream_pipelines.echo.fsu.core import Algorithm
@@ -128,15 +129,19 @@ class Engine(Part, Compiled):
 
 @kernel
 def _clean(engine: Engine, suppressor: Suppressor, out: Floats) -> None:
+    mode = flush_subnormals()
     cleaned = _analyse(engine)
     _suppress(suppressor, engine.linear, cleaned)
     _finish(engine, cleaned, out)
+    restore_mode(mode)
 
 
 @kernel
 def _subtract(engine: Engine, out: Floats) -> None:
     """Apart from `_clean`, so that the suppressor is compiled only where it is used."""
+    mode = flush_subnormals()
     _finish(engine, _analyse(engine), out)
+    restore_mode(mode)
 
 
 @kernel

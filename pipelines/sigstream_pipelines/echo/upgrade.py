@@ -1,4 +1,4 @@
-"""States that release 0.1 saved, in today's form."""
+"""States that earlier releases saved, in today's form."""
 
 from collections.abc import Mapping
 from copy import copy
@@ -17,6 +17,7 @@ _GROWN = (
 )
 # A fresh suppressor takes the sound of its first moments for echo. In mid-call it listens first.
 _LISTENING_S = 0.75
+_NARROWED, _LARGEST = [np.float64, np.float32], 1e38
 
 
 def is_old(state: Any) -> bool:
@@ -37,6 +38,15 @@ def upgraded(old: State, fresh: State) -> State:
         state["linear"][part][key] = room[order]
     state["suppressor"]["idle"] = _LISTENING_S
     return state
+
+
+def narrowed(state: Any, fresh: Any) -> Any:
+    """With singles wherever doubles were saved and singles are kept now."""
+    if isinstance(fresh, dict) and isinstance(state, Mapping):
+        return {key: narrowed(part, fresh.get(key)) for key, part in state.items()}
+    if [getattr(part, "dtype", np.dtype(object)) for part in (state, fresh)] != _NARROWED:
+        return state
+    return np.where(np.isfinite(state), state.clip(-_LARGEST, _LARGEST), state).astype(np.float32)
 
 
 def _over(fresh: Any, old: Any) -> Any:

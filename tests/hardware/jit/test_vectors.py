@@ -30,10 +30,11 @@ def test_numbers_of_any_kind_are_rounded_to_the_lanes_precision(dtype):
         store(out, (2, 0), vectors.root(vectors.absolute(a)))
         store(out, (3, 0), vectors.spread(rows[0, 0]) / 3)
         store(out, (4, 0), vectors.doubles(vectors.singles(a) + vectors.singles(0.1)) / 3)
+        store(out, (5, 0), vectors.below(a, b) + vectors.zeros(rows))
         return vectors.total(a)
 
     a, b = rows = rows_of(dtype)
-    out = np.zeros((5, 16))
+    out = np.zeros((6, 16))
     assert mixed(rows, out) == pytest.approx(a.sum(), rel=1e-6)
     expected = [
         (0.1 + a) / (b - np.float32(0.3)) * 3,
@@ -41,6 +42,7 @@ def test_numbers_of_any_kind_are_rounded_to_the_lanes_precision(dtype):
         np.sqrt(abs(a)),
         np.full(16, a[0] / 3),
         (a.astype(np.float32) + 0.1).astype(float) / 3,
+        a < b,
     ]
     np.testing.assert_array_equal(out, expected)
 

@@ -105,6 +105,14 @@ def test_awkward_audio_is_never_made_louder(call, suppress):
     assert decibels(mic, cleaned, 1, 2) > 3
 
 
+@pytest.mark.parametrize("algorithm", ["fsu-rls", "fsu-ftf"])
+def test_a_long_tone_stays_cancelled(algorithm):
+    far = 0.5 * np.sin(2 * np.pi * 440 * np.arange(24 * RATE) / RATE)
+    mic = 0.06 * np.roll(far, 300) + hiss(len(far), 3e-4)
+    cleaned, _ = cancelled(far, mic, suppress=False, algorithm=algorithm)
+    assert min(decibels(mic, cleaned, start, start + 1) for start in range(4, 23)) > 33
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_nonsense_never_breaks_it(seed):
     rng, time = np.random.default_rng(seed), np.arange(3000)

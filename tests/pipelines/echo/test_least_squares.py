@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from sigstream_pipelines import BadInput, ConfigError
 from sigstream_pipelines.echo import FsuFilter, Ftf, Rls, SuRls
+from sigstream_pipelines.echo.fsu.filter import _run
+from sigstream_pipelines.echo.fsu.single import SingleFilter
 
 ALGORITHMS = ["fsu-rls", "fsu-ftf"]
 PRIOR = 0.5
@@ -47,6 +49,19 @@ def test_fsu_solves_the_normal_equations_across_rebuilds(algorithm, taps, block)
     fsu.process(x, d)
     assert fsu.rebuilds == 2
     assert_close(fsu.weights, normal_equations(x, d, taps, 1 - 1 / memory))
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize(("taps", "block"), [(300, 16), (511, 256)])
+def test_in_single_precision_it_solves_them_to_four_places(algorithm, taps, block):
+    forgetting = 1 - 1 / (3 * taps)
+    x, d = signals(taps, 27 * taps // block * block)
+    core = SingleFilter(taps, block, forgetting, PRIOR, algorithm)
+    _run(core, x, d, *np.empty((2, len(x))))
+    assert core.rebuilds in (2, 3)  # The start is ill conditioned, and may call for one more.
+    np.testing.assert_allclose(
+        -core.weights[0], normal_equations(x, d, taps, forgetting), atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)

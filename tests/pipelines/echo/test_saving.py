@@ -36,6 +36,17 @@ def test_a_stream_saved_by_release_0_1_keeps_its_path_its_delay_and_its_held_sam
         assert decibels(mic[-len(cleaned) :], cleaned, 0, 0.1, 4_000) > 40
 
 
+def test_a_state_of_doubles_goes_on_in_singles():
+    """The canceller's own `save()` after the same samples, when its filters were doubles."""
+    far = hiss(17_000, 0.1)
+    mic = 0.5 * np.roll(far, 1200) - 0.2 * np.roll(far, 1290) + hiss(len(far), 1e-4, seed=1)
+    canceller = EchoCanceller(**SMALL, max_delay_ms=400, suppress=False)
+    canceller.restore(unpack_state((Path(__file__).parent / "doubles.state").read_bytes()))
+    cleaned = np.r_[canceller.process(far[16_050:], mic[16_050:]), canceller.flush()]
+    assert canceller.delay_ms == pytest.approx(300, abs=0.5)
+    assert decibels(mic[-len(cleaned) :], cleaned, 0, 0.1, 4_000) > 40
+
+
 @pytest.mark.parametrize("keys", [{"far_channels": 2, "lookahead_ms": 90}, {"denoise": True}])
 def test_a_restored_canceller_gives_the_same_bits(keys):
     left, right = speech("far", 3), speech("far", 3) + 0.3 * speech("near", 3)

@@ -1,4 +1,4 @@
-"""Eight complex FFTs at once, one in each lane of an (n, 16) array, in place.
+"""Eight complex FFTs at once, one in each lane of an (n, 16) array of either precision, in place.
 
 Spectra are left in bit-reversed order, which products of spectra don't mind. Neither direction
 scales. The length is a power of two, and `roots` may be those of a multiple of it.
@@ -9,6 +9,7 @@ from math import sqrt
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from sigstream_hardware.jit.kernels import inlined, inner
 from sigstream_hardware.jit.vectors import (
@@ -17,6 +18,7 @@ from sigstream_hardware.jit.vectors import (
     Lanes,
     load,
     load_part,
+    part_of,
     store,
     store_part,
     times,
@@ -31,10 +33,10 @@ _RADIX = 8 if PART == HALF else 4  # Eight rows at once would spill out of AVX2'
 
 
 @cache
-def unit_roots(length: int) -> Floats:
+def unit_roots(length: int, dtype: DTypeLike = np.float64) -> Floats:
     """The cosine and sine of 2πk/length, a row for each k."""
     angles = 2 * np.pi * np.arange(length) / length
-    return np.stack((np.cos(angles), np.sin(angles)), axis=1)
+    return np.stack((np.cos(angles), np.sin(angles)), axis=1).astype(dtype)
 
 
 @inner
@@ -45,12 +47,12 @@ def forward(data: Floats, roots: Floats) -> None:
         step, stride = span // _RADIX, len(roots) // span
         for start in range(0, length, span):
             for j in range(step):
-                for lane in range(0, HALF, PART):
+                for lane in range(0, HALF, part_of(data)):
                     _split_pass(data, start + j, lane, step, roots, j * stride)
         span = step
     if span == 4:
         for i in range(0, length, 4):
-            for lane in range(0, HALF, PART):
+            for lane in range(0, HALF, part_of(data)):
                 _store_four(data, i, lane, 1, _split(_load_four(data, i, lane, 1)))
     elif span == 2:
         _pairs(data)
@@ -64,7 +66,7 @@ def inverse(data: Floats, roots: Floats) -> None:
         step //= _RADIX
     if step == 4:
         for i in range(0, length, 4):
-            for lane in range(0, HALF, PART):
+            for lane in range(0, HALF, part_of(data)):
                 _store_four(data, i, lane, 1, _merge(_load_four(data, i, lane, 1)))
     elif step == 2:
         _pairs(data)
@@ -73,7 +75,7 @@ def inverse(data: Floats, roots: Floats) -> None:
         stride = len(roots) // span
         for start in range(0, length, span):
             for j in range(step):
-                for lane in range(0, HALF, PART):
+                for lane in range(0, HALF, part_of(data)):
                     _merge_pass(data, start + j, lane, step, roots, j * stride)
         step = span
 

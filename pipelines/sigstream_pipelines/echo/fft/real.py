@@ -5,11 +5,11 @@ tells the two apart afterwards.
 """
 
 from sigstream_hardware.jit.kernels import inlined, inner
-from sigstream_hardware.jit.vectors import Lanes, larger, load, spread, store, turn
+from sigstream_hardware.jit.vectors import Lanes, absolute, larger, load, store, turn, zeros
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft.complex import forward
 
-_SMALLEST = 1e-300
+_SMALLEST_DOUBLE, _SMALLEST_SINGLE = 1e-300, 1e-37
 
 
 @inner
@@ -18,13 +18,12 @@ def forward_levelled(data: Floats, count: int, roots: Floats) -> Lanes:
 
     Each is brought to a peak of 1 first, or a large signal's rounding would drown its partner.
     """
-    peaks = spread(0.0)
+    peaks = zeros(data)
     for n in range(count):
-        values = load(data, (n, 0))
-        peaks = larger(peaks, larger(values, 0.0 - values))
-    scales = 1.0 / larger(peaks, spread(_SMALLEST))
+        peaks = larger(peaks, absolute(load(data, (n, 0))))
+    scales = 1.0 / larger(peaks, _SMALLEST_DOUBLE if data.itemsize == 8 else _SMALLEST_SINGLE)
     for n in range(len(data)):
-        store(data, (n, 0), load(data, (n, 0)) * scales if n < count else spread(0.0))
+        store(data, (n, 0), load(data, (n, 0)) * scales if n < count else zeros(data))
     forward(data, roots)
     return peaks
 

@@ -1,12 +1,13 @@
 """The compiled filter, one block at a time, with the rebuilds that keep it stable."""
 
+from math import inf
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from sigstream_hardware.jit.classes import Compiled, Cube, Cubes, Matrix, Vector
 from sigstream_hardware.jit.kernels import boolean, int64
-from sigstream_hardware.jit.vectors import WIDTH, aligned, padded, spread, store
+from sigstream_hardware.jit.vectors import WIDTH, aligned, padded, store, zeros
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft.complex import unit_roots
 from sigstream_pipelines.echo.fsu import ftf, products, rls
@@ -32,6 +33,18 @@ def check(algorithm: str) -> None:
         raise ConfigError("algorithm", f"there is no {algorithm!r}; {suggest(algorithm, known)}")
 
 
+class Limits(Compiled):
+    """What a precision can bear."""
+
+    tolerance: float  # Of the consistency check.
+    share: float  # The least loading, as a share of the input's strength,
+    least: float  # and whatever the input.
+    onset: float  # A block with this many times the loading's energy is not learnt without more.
+
+    def __init__(self, tolerance: float, share: float, least: float, onset: float) -> None:
+        self.tolerance, self.share, self.least, self.onset = tolerance, share, least, onset
+
+
 class BlockFilter(Part, Compiled):
     """Least-squares filters W of one input, one or two of them, which share the predictors.
 
@@ -40,6 +53,8 @@ class BlockFilter(Part, Compiled):
     rebuild tops it up, which draws W towards its present value and not towards zero.
     Filters whose `estimate` and `adapt` interleave must each have another `turn`.
     """
+
+    room, limits = Scratch, Limits(TOLERANCE, LEAST_LOADING, 1e-100, inf)
 
     taps: int
     block: int
@@ -61,6 +76,7 @@ class BlockFilter(Part, Compiled):
     _peak: float
     _age: int
     _restarted: bool
+    _limits: Limits
 
     def __init__(
         self,
@@ -73,28 +89,29 @@ class BlockFilter(Part, Compiled):
         turn: int = 0,
     ) -> None:
         self.taps, self.block, self.forgetting = taps, block, forgetting
+        self._limits, dtype = self.limits, self.room.dtype
         self._floor = 0.0
         self.rebuilds = 0
         rows, groups = W + paths, -(-(taps + 1) // (WIDTH * block))
         self._by_ftf = algorithm == "fsu-ftf"
-        self._roots = unit_roots(2 * block)
+        self._roots = unit_roots(2 * block, dtype)
         self._powers = self.forgetting ** np.arange(block + 1.0)
         self.decay = float(self._powers[block])
-        self._mask = products.padding_mask(taps, block)
+        self._mask = products.padding_mask(taps, block).astype(dtype)
 
-        self._filters = aligned(rows, groups, block, WIDTH)
+        self._filters = aligned(rows, groups, block, WIDTH, dtype=dtype)
         self._filters[A] = to_lanes(np.append(1.0, np.zeros(taps)), block)
         self._filters[B] = to_lanes(np.append(np.zeros(taps), 1.0), block)
         self._loading = prior * forgetting**taps
         self._scalars = scalars = Scalars()
         scalars.alpha, scalars.beta, scalars.gamma = self._loading, prior, 1.0
-        self._rho = aligned(groups, block, WIDTH)
-        self._recent = aligned(block, WIDTH * (groups + 1))
+        self._rho = aligned(groups, block, WIDTH, dtype=dtype)
+        self._recent = aligned(block, WIDTH * (groups + 1), dtype=dtype)
         self._peak = 0.0
         self._age = 0
         self._restarted = False
-        self._outputs = aligned(rows, padded(block))
-        self._shape = (self._by_ftf, rows, groups, block, turn)
+        self._outputs = aligned(rows, padded(block), dtype=dtype)
+        self._shape = (self.room, self._by_ftf, rows, groups, block, turn)
         self._scratch = borrow(*self._shape)
 
     @property
@@ -109,7 +126,7 @@ class BlockFilter(Part, Compiled):
     @property
     def energy(self) -> float:
         """The input's sum of squares, weighted by age."""
-        return float(self._rho[0, 0, 0])
+        return np.float64(self._rho[0, 0, 0])
 
     @property
     def errors(self) -> Floats:
@@ -127,11 +144,13 @@ class BlockFilter(Part, Compiled):
             self._rebuild(int64(0), boolean(False))
         room, outputs, roots = self._scratch, self._outputs, self._roots
         products.take_block(samples, self._recent, room.inputs, roots)
+        if self._newest_energy() > self._limits.onset * self._loading:
+            self._rebuild(int64(1), boolean(False))
         for again in (False, True):
             products.filter_block(
                 self._filters, room.inputs, room.spectra, room.theta, outputs, roots
             )
-            if again or abs((1 - outputs[C, 0]) * self._scalars.gamma - 1) < TOLERANCE:
+            if again or abs((1 - outputs[C, 0]) * self._scalars.gamma - 1) < self._limits.tolerance:
                 break
             self._rebuild(int64(1), boolean(True))
 
@@ -148,7 +167,7 @@ class BlockFilter(Part, Compiled):
             sound = rls.advance(outputs, self._scalars, powers, theta, room.schur, roots)
         if not sound:
             for n in range(len(theta)):
-                store(theta, (n, 0), spread(0.0))
+                store(theta, (n, 0), zeros(theta))
         products.transform_theta(theta, self._recent, powers, roots)
         products.update_covariance(self._rho, room.inputs, theta, self.decay, spectra[W, 0], roots)
         self._loading *= self.decay
@@ -183,8 +202,18 @@ class BlockFilter(Part, Compiled):
         self.weights = weights
         self._restarted = True
 
+    def _newest_energy(self) -> float:
+        energy = 0.0
+        for n in range(self.block):
+            energy += np.float64(self._recent[n, 0]) ** 2
+        return energy
+
+    def _strength(self) -> float:
+        """What the least loading is a share of."""
+        return self.energy
+
     def _wanted(self) -> float:
-        return max(self._floor, LEAST_LOADING * self._peak, 1e-100)
+        return max(self._floor, self._limits.share * self._peak, self._limits.least)
 
     def _remember(self, newest_first: Floats) -> None:
         whole = np.pad(newest_first, (0, self._recent.size - len(newest_first)))
@@ -192,10 +221,7 @@ class BlockFilter(Part, Compiled):
 
     def _rebuild(self, skip: int, failed: bool) -> None:
         """Compute the predictors afresh, as they were before the newest `skip` blocks."""
-        newest = 0.0
-        for n in range(self.block):
-            newest += self._recent[n, 0] ** 2
-        self._peak = max(self._peak / 10, self.energy, newest)
+        self._peak = max(self._peak / 10, self._strength(), self._newest_energy())
         self._loading = max(self._loading, self._wanted())
         if failed and self._age < self.taps:  # The last rebuild didn't hold: too near singular.
             self._loading = min(10 * self._loading, max(self._loading, self._peak))

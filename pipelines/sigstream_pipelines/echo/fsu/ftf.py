@@ -10,16 +10,18 @@ It is linear in the filters, so it can act on their outputs over the block inste
 recursion, which yields the next e, r and ε) and on a matrix of polynomials that starts as I.
 """
 
+from numpy.typing import DTypeLike
+
 from sigstream_hardware.jit.kernels import inner
-from sigstream_hardware.jit.vectors import WIDTH, aligned, load, padded, spread, store
+from sigstream_hardware.jit.vectors import WIDTH, aligned, load, padded, store, zeros
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fsu.products import A, B, C, W, lane
 from sigstream_pipelines.echo.fsu.scalars import Scalars
 
 
-def workspace(rows: int, block: int) -> Floats:
+def workspace(rows: int, block: int, dtype: DTypeLike) -> Floats:
     """Each row holds its filter's outputs, then its three polynomials, interleaved."""
-    return aligned(rows, 8 * padded(block) + 3 * WIDTH)
+    return aligned(rows, 8 * padded(block) + 3 * WIDTH, dtype=dtype)
 
 
 @inner
@@ -29,28 +31,21 @@ def advance(outputs: Floats, scalars: Scalars, powers: Floats, theta: Floats, wo
     Returns False if rounding has made the covariance indefinite.
     """
     rows, block = len(outputs), len(theta) // 2
-    forgetting = powers[1]
-    alpha, beta, gamma = scalars.alpha, scalars.beta, scalars.gamma
     # C is delayed by reading it from an ever earlier place: `lead` and `3 * lead` past the others.
     width = outputs.shape[1]
     polynomials = 2 * width + WIDTH
     for row in range(rows):
         for j in range(0, work.shape[1], WIDTH):
-            store(work, (row, j), spread(0.0))
+            store(work, (row, j), zeros(work))
         for n in range(block):
             work[row, n + (block if row == C else 0)] = outputs[row, n]
     work[C, polynomials + 3 * block + C] = work[A, polynomials + A] = work[B, polynomials + B] = 1.0
 
     for n in range(block):
-        e, r, lead = work[A, n], work[B, n], block - n
-        c0, c1 = -e / (forgetting * alpha), r / (forgetting * beta)
-        to_a = e * gamma
-        alpha = forgetting * alpha + e * to_a
-        gamma = 1 / (1 / gamma - c0 * e - c1 * r)
-        to_b = r * gamma
-        beta = forgetting * beta + r * to_b
-        if not 0 < gamma < 1.001:
+        c0, c1, to_a, to_b = scalars.step(work[A, n], work[B, n], powers[1])
+        if not scalars.sound:
             return False
+        gamma, lead = scalars.gamma, block - n
         for row in range(W, rows):
             outputs[row, n] = work[row, n]
         to_first, to_last = outputs[W, n] * gamma, outputs[rows - 1, n] * gamma
@@ -71,9 +66,8 @@ def advance(outputs: Floats, scalars: Scalars, powers: Floats, theta: Floats, wo
     work[A, polynomials + A] -= 1.0
     work[B, polynomials + B] -= 1.0
     for j in range(block + 1):
-        store(theta, (j, 0), spread(0.0))
+        store(theta, (j, 0), zeros(work))
         for row in range(rows):
             for source in range(3):
                 theta[j, lane(row, source)] = work[row, polynomials + 3 * j + source]
-    scalars.alpha, scalars.beta, scalars.gamma = alpha, beta, gamma
     return True

@@ -11,15 +11,15 @@ from sigstream_hardware.jit.kernels import inlined, inner
 from sigstream_hardware.jit.vectors import (
     HALF,
     WIDTH,
-    complex_total,
+    Lanes,
     conjugate,
     load,
     picker,
     product,
-    spread,
     store,
     times,
     turn,
+    zeros,
 )
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft.complex import forward, inverse
@@ -28,6 +28,14 @@ from sigstream_pipelines.echo.fft.real import forward_real, rows_of
 C, A, B, W = range(4)  # Rows of the filters and their outputs. Further W follow the first.
 _NEWEST = WIDTH - 1  # The spare lane of theta, in which the block itself is transformed.
 _moved_up = picker([WIDTH, *range(WIDTH - 1)])  # By a lane. The second set fills the first.
+_evens, _odds = (
+    picker([four + at + pick for four in range(0, WIDTH, 4) for pick in (0, 2, WIDTH, WIDTH + 2)])
+    for at in (0, 1)
+)
+_lower_fours, _upper_fours = (
+    picker([start + at + n for start in (0, WIDTH, HALF, WIDTH + HALF) for n in range(4)])
+    for at in (0, 4)
+)
 
 
 @inlined
@@ -39,7 +47,7 @@ def lane(row: int, source: int) -> int:
 def to_lanes(taps: Floats, block: int) -> Floats:
     """Rows of taps in the layout of the kernels."""
     groups = -(-taps.shape[-1] // (WIDTH * block))
-    whole = np.zeros((*taps.shape[:-1], groups * WIDTH * block))
+    whole = np.zeros((*taps.shape[:-1], groups * WIDTH * block), taps.dtype)
     whole[..., : taps.shape[-1]] = taps
     return whole.reshape(*taps.shape[:-1], groups, WIDTH, block).swapaxes(-1, -2)
 
@@ -82,17 +90,30 @@ def filter_block(
         for group in range(groups):
             _forward_padded(filters[row, group], spectra[row, group], roots)
     for k in range(2 * block):
-        store(work, (k, 0), spread(0.0))
-        for row in range(rows):
-            summed = spread(0.0)
-            for group in range(groups):
-                spectrum = load(spectra, (row, group, k, 0))
-                summed = summed + product(spectrum, load(inputs, (group, k, 0)))
-            work[k, row], work[k, HALF + row] = complex_total(summed)
+        c, a = _partial_sums(spectra[C], inputs, k), _partial_sums(spectra[A], inputs, k)
+        b, first = _partial_sums(spectra[B], inputs, k), _partial_sums(spectra[W], inputs, k)
+        last = _partial_sums(spectra[rows - 1], inputs, k)
+        four, fifth = _folded(_folded(c, a), _folded(b, first)), _folded(last, last)
+        fifth = _folded(fifth, fifth)
+        store(work, (k, 0), _lower_fours(four, fifth) + _upper_fours(four, fifth))
     inverse(work, roots)
     for row in range(rows):
         for n in range(block):
             outputs[row, n] = work[block + n, row] * (0.5 / block)
+
+
+@inlined
+def _partial_sums(spectra: Floats, inputs: Floats, k: int) -> Lanes:
+    summed = product(load(spectra, (0, k, 0)), load(inputs, (0, k, 0)))
+    for group in range(1, len(inputs)):
+        summed = summed + product(load(spectra, (group, k, 0)), load(inputs, (group, k, 0)))
+    return summed
+
+
+@inlined
+def _folded(first: Lanes, second: Lanes) -> Lanes:
+    """In each four lanes, the sums of the first's two pairs and then those of the second's."""
+    return _evens(first, second) + _odds(first, second)
 
 
 @inner
@@ -135,7 +156,7 @@ def update_filters(
             real, imaginary, sign = rows_of(k)
             sources = ((C, c, turn(c) * sign), (A, a, turn(a) * sign), (B, b, turn(b) * sign))
             for row in range(rows):
-                change = spread(0.0)
+                change = zeros(spectra)
                 for source, spectrum, turned in sources:
                     at = np.uintp(lane(row, source))
                     change = change + spectrum * theta[real, at] + turned * theta[imaginary, at]
@@ -147,8 +168,8 @@ def update_filters(
             for n in range(block):
                 u, v = load(even, (n, 0)), times(load(odd, (n, 0)), roots[n, 0], roots[n, 1])
                 heads, tails, part = u + v, u - v, 1 if n > last else 0
-                change = (heads + _moved_up(tails, spread(0.0))) * load(mask, (group, part, 0))
-                old = spread(0.0) if row == C else load(filters, (row, group, n, 0))
+                change = (heads + _moved_up(tails, zeros(spectra))) * load(mask, (group, part, 0))
+                old = zeros(spectra) if row == C else load(filters, (row, group, n, 0))
                 store(filters, (row, group, n, 0), old + change)
                 if group + 1 < groups:
                     store(odd, (n, 0), tails)

@@ -8,8 +8,19 @@ From A = B = [1], α = β = ρ₀ and γ = 1, each order m takes B one step back
     A, B = [A 0] − (Δ/β)[0 B], [0 B] − (Δ/α)[A 0]    α, β = α − Δ²/β, β − Δ²/α
 """
 
+import numpy as np
+from numpy.typing import DTypeLike
+
 from sigstream_hardware.jit.kernels import inner
-from sigstream_hardware.jit.vectors import HALF, PART, WIDTH, aligned, load_part, store_part, total
+from sigstream_hardware.jit.vectors import (
+    HALF,
+    WIDTH,
+    aligned,
+    load_part,
+    part_of,
+    store_part,
+    total,
+)
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fsu.products import A, B, C
 from sigstream_pipelines.echo.fsu.scalars import Scalars
@@ -17,9 +28,9 @@ from sigstream_pipelines.echo.fsu.scalars import Scalars
 _X, _RHO, _ZEROS = 3, 4, 5  # Rows of the workspace, after those of C, A and B.
 
 
-def workspace(length: int) -> Floats:
+def workspace(length: int, dtype: DTypeLike) -> Floats:
     """The odd width keeps the rows from competing for the same cache sets."""
-    return aligned(6, length + 5 * WIDTH + HALF)
+    return aligned(6, length + 5 * WIDTH + HALF, dtype=dtype)
 
 
 @inner
@@ -44,7 +55,7 @@ def rebuild(
         part, n = divmod(j, block)
         work[_X, j - 1] = recent[block - 1 - n, skip + part]
         work[_RHO, j - 1] = rho[part // WIDTH, n, part % WIDTH]
-    energy, newest = rho[0, 0, 0] + loading, recent[block - 1, skip]
+    energy, newest = rho[0, 0, 0] + loading, np.float64(recent[block - 1, skip])
     if not _raise_orders(work, order, energy, newest, forgetting, scalars):
         return False
     for j in range(order + 1):
@@ -65,7 +76,7 @@ def _raise_orders(
     A and x are stored without their first entries. B is delayed by starting a place earlier.
     """
     alpha = beta = energy
-    inverse_gamma, p, b_rho, c_rho = 1.0, newest, work[_RHO, 0], 0.0
+    inverse_gamma, p, b_rho, c_rho = 1.0, newest, np.float64(work[_RHO, 0]), 0.0
     work[B, order] = 1.0
     for m in range(order):
         a = p * inverse_gamma
@@ -81,7 +92,7 @@ def _raise_orders(
         # By parts, so that the three sums stay in the registers.
         sum_x = sum_b = sum_c = load_part(work, (_ZEROS, 0))
         for j in range(0, m + 1, WIDTH):
-            for part in range(0, HALF, PART):
+            for part in range(0, HALF, part_of(work)):
                 at = j + part
                 gain, forward = load_part(work, (C, at)), load_part(work, (A, at))
                 backward = load_part(work, (B, start + at)) - p * gain

@@ -5,12 +5,13 @@ With e, r the block's outputs of A, B, with s that of C less the first unit vect
 
     ∇G = λ⁻ᴸ (eeᵀ/α − rrᵀ/β + λγ ssᵀ)        ∇K = λ⁻ᴸ (−eA/α + rB/β − λγ sC)
 
-The generalized Schur algorithm gives G = FFᵀ. Each filter then changes by vᵀK, where v = G⁻¹ε for
-W and G⁻¹r for B. Neither G nor K is formed: vᵀK is three polynomials that multiply C, A and B, and
-each polynomial is a correlation of v with a generator.
+The generalized Schur algorithm gives G = LDLᵀ. Free of square roots, it is the FTF's step on the
+block's outputs, and a column of L is the outputs of a gain. Each filter then changes by vᵀK, where
+v = G⁻¹ε for W and G⁻¹r for B. Neither G nor K is formed: vᵀK is three polynomials that multiply C,
+A and B, and each polynomial is a correlation of v with a generator.
 """
 
-from math import sqrt
+from numpy.typing import DTypeLike
 
 from sigstream_hardware.jit.kernels import inner
 from sigstream_hardware.jit.vectors import (
@@ -20,9 +21,9 @@ from sigstream_hardware.jit.vectors import (
     load,
     padded,
     picker,
-    spread,
     store,
     total,
+    zeros,
 )
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft.complex import inverse
@@ -30,8 +31,9 @@ from sigstream_pipelines.echo.fft.real import combine, forward_levelled, mirror,
 from sigstream_pipelines.echo.fsu.products import A, B, C, W, lane
 from sigstream_pipelines.echo.fsu.scalars import Scalars
 
-# Rows of the workspace: right-hand sides, their solutions, two generators, and the columns of F.
-_SIDES, _SOLVED, _PLUS, _MINUS, _FACTOR = 0, 5, 10, 11, 12
+# Rows of the workspace: the outputs and later each v, the errors before each sample, the
+# likelihood variable after each, and the gains' outputs.
+_SIDES, _ERRORS, _GAMMA, _GAINS = 0, 5, 10, 11
 _GENERATORS = HALF  # The first of the three lanes in which the generators are transformed.
 
 # For each lane of theta: its row's v, its source's generator, and the second of two for C and A.
@@ -40,9 +42,9 @@ _its_generator = picker([_GENERATORS + at % 3 for at in range(WIDTH)])
 _or_for_c_and_a = picker([at + WIDTH * (at // 3 < B) for at in range(WIDTH)])
 
 
-def workspace(block: int) -> Floats:
-    """Rows end in spare zeros, which a read from one place before the next row finds."""
-    return aligned(_FACTOR + block + 1, padded(block) + HALF)
+def workspace(block: int, dtype: DTypeLike) -> Floats:
+    """Rows end in spare places, which a read from one place before the next row finds."""
+    return aligned(_GAINS + block + 1, padded(block) + WIDTH, dtype=dtype)
 
 
 @inner
@@ -55,96 +57,77 @@ def advance(
     """
     rows, block = len(outputs), len(theta) // 2
     forgetting, decay = powers[1], powers[block]
-    alpha, beta, gamma = scalars.alpha, scalars.beta, scalars.gamma
+    weights = (
+        forgetting * scalars.gamma / decay,
+        1 / (scalars.alpha * decay),
+        -1 / (scalars.beta * decay),
+    )
     # A is a step ahead of the others: it takes one ordinary step, then the next L − 1 samples.
-    first_step = outputs[A, 0] * gamma
-    stepped_alpha = forgetting * alpha + outputs[A, 0] * first_step
-    outputs[C, 0] -= 1.0
-    weights = (forgetting * gamma / decay, 1 / (alpha * decay), -1 / (beta * decay))
-    for n in range(outputs.shape[1]):
-        work[_FACTOR, n] = 0.0
-        work[_PLUS, n] = outputs[A, n] * sqrt(weights[A])
-        work[_MINUS, n] = outputs[B, n] * sqrt(-weights[B])
-        for row in range(B, rows):
-            work[_SIDES + row, n] = outputs[row, n]
-        ahead = outputs[A, n + 1] + first_step * outputs[C, n + 1] if n + 1 < block else 0.0
-        work[_SIDES + A, n] = ahead
-    for n in range(block):
-        work[_FACTOR, n] = outputs[C, n] * sqrt(weights[C])
-    if not _factor_and_substitute(work, rows, block, sqrt(forgetting)):
+    first_step = outputs[A, 0] * scalars.gamma
+    outputs[C, 0] = -1 / scalars.gamma
+    for n in range(0, block, WIDTH):
+        for row in range(A, rows):
+            store(work, (_SIDES + row, n), load(outputs, (row, n)))
+        store(work, (_GAINS, n - 1), load(outputs, (C, n)))
+    if not _factor(work, scalars, rows, block, forgetting):
         return False
-
-    last = work[_FACTOR + block, block - 1]
-    work[_SOLVED + A, block - 1] = 0.0
-    alpha, beta = decay * stepped_alpha, decay * beta
-    for n in range(block):
-        alpha += work[_SOLVED + A, n] ** 2
-        beta += work[_SOLVED + B, n] ** 2
-        work[_SOLVED + C, n] = last if n == block - 1 else 0.0
-        for row in range(W, rows):
-            outputs[row, n] = work[_SOLVED + row, n] * work[_FACTOR + n + 1, n]
-    _substitute_back(work, rows, block)
+    _substitute_back(work, rows, block, powers)
     _correlate(work, outputs, weights, powers, theta, roots)
     theta[0, lane(A, C)] = first_step
-    scalars.alpha, scalars.beta, scalars.gamma = alpha / forgetting, beta, 1 / last**2
-    return bool(last > 0.999)
-
-
-@inner
-def _factor_and_substitute(work: Floats, rows: int, block: int, shrink: float) -> bool:
-    """The generalized Schur algorithm, solving F·solved = sides as F's columns appear.
-
-    A plane rotation and a hyperbolic one clear the top of two generators. What remains of the
-    third is a column of F, and shifted down and shrunk by √λ it is the next step's generator.
-    """
-    for n in range(block):
-        behind, scale = (1, shrink) if n else (0, 1.0)
-        top, plus, minus = work[_FACTOR + n, n - behind] * scale, work[_PLUS, n], work[_MINUS, n]
-        squares = top * top + plus * plus
-        if not squares > minus * minus:
-            return False
-        length, pivot = sqrt(squares), sqrt(squares - minus * minus)
-        cos, sin = top / length, plus / length
-        tanh, sech, cosh = minus / length, pivot / length, length / pivot
-        for row in range(A, rows):
-            work[_SOLVED + row, n] = work[_SIDES + row, n] / pivot
-        a, b = work[_SOLVED + A, n], work[_SOLVED + B, n]
-        first, last = work[_SOLVED + W, n], work[_SOLVED + rows - 1, n]
-        for j in range(n - n % WIDTH, block, WIDTH):
-            u = load(work, (_FACTOR + n, j - behind))
-            v, w = load(work, (_PLUS, j)), load(work, (_MINUS, j))
-            column = cosh * ((cos * scale) * u + sin * v - tanh * w)
-            store(work, (_FACTOR + n + 1, j), column)
-            store(work, (_PLUS, j), cos * v - (sin * scale) * u)
-            store(work, (_MINUS, j), sech * w - tanh * column)
-            store(work, (_SIDES + A, j), load(work, (_SIDES + A, j)) - a * column)
-            store(work, (_SIDES + B, j), load(work, (_SIDES + B, j)) - b * column)
-            store(work, (_SIDES + W, j), load(work, (_SIDES + W, j)) - first * column)
-            if rows > W + 1:
-                store(work, (_SIDES + W + 1, j), load(work, (_SIDES + W + 1, j)) - last * column)
+    for row in range(W, rows):
+        for n in range(block):
+            outputs[row, n] = work[_ERRORS + row, n]
     return True
 
 
 @inner
-def _substitute_back(work: Floats, rows: int, block: int) -> None:
-    """Solve Fᵀ·sides = solved, which leaves each filter's v in its row of the sides."""
-    for row in range(rows):
-        for j in range(0, block, WIDTH):
-            store(work, (_SIDES + row, j), spread(0.0))
-    for n in range(block - 1, -1, -1):
-        c = a = b = first = last = spread(0.0)
-        for j in range((block - 1) // WIDTH * WIDTH, n - n % WIDTH - 1, -WIDTH):
-            column = load(work, (_FACTOR + n + 1, j))
-            c = c + column * load(work, (_SIDES + C, j))
-            a = a + column * load(work, (_SIDES + A, j))
-            b = b + column * load(work, (_SIDES + B, j))
-            first = first + column * load(work, (_SIDES + W, j))
+def _factor(work: Floats, scalars: Scalars, rows: int, block: int, forgetting: float) -> bool:
+    """The Schur recursion, which also leaves L⁻¹ of each side: its errors before each sample."""
+    for n in range(block):
+        for row in range(A, rows):
+            work[_ERRORS + row, n] = work[_SIDES + row, n]
+        c0, c1, to_a, to_b = scalars.step(work[_SIDES + A, n], work[_SIDES + B, n], forgetting)
+        if not scalars.sound:
+            return False
+        work[_GAMMA, n] = gamma = scalars.gamma
+        to_first, to_last = work[_SIDES + W, n] * gamma, work[_SIDES + rows - 1, n] * gamma
+        for j in range(n - n % WIDTH, block, WIDTH):
+            c = load(work, (_GAINS + n, j - 1))
+            a, b = load(work, (_SIDES + A, j)), load(work, (_SIDES + B, j))
+            gain = c + c0 * a + c1 * b
+            store(work, (_SIDES + A, j), a + to_a * c)
+            store(work, (_SIDES + B, j), b + to_b * gain)
+            store(work, (_GAINS + n + 1, j), gain)
+            store(work, (_SIDES + W, j), load(work, (_SIDES + W, j)) + to_first * gain)
             if rows > W + 1:
-                last = last + column * load(work, (_SIDES + W + 1, j))
-        sums = (total(c), total(a), total(b), total(first), total(last))
-        scale = 1 / work[_FACTOR + n + 1, n]
-        for row in range(rows):
-            work[_SIDES + row, n] = (work[_SOLVED + row, n] - sums[row]) * scale
+                store(work, (_SIDES + W + 1, j), load(work, (_SIDES + W + 1, j)) + to_last * gain)
+    return True
+
+
+@inner
+def _substitute_back(work: Floats, rows: int, block: int, powers: Floats) -> None:
+    """Solve DLᵀv = errors, which leaves each filter's v in its row of the sides."""
+    for row in range(W + 2):
+        for j in range(0, block, WIDTH):
+            store(work, (_SIDES + row, j), zeros(work))
+    for n in range(block - 1, -1, -1):
+        c = a = b = first = last = zeros(work)
+        for j in range((block - 1) // WIDTH * WIDTH, n - n % WIDTH - 1, -WIDTH):
+            gain = load(work, (_GAINS + n + 1, j))
+            c = c + gain * load(work, (_SIDES + C, j))
+            a = a + gain * load(work, (_SIDES + A, j))
+            b = b + gain * load(work, (_SIDES + B, j))
+            first = first + gain * load(work, (_SIDES + W, j))
+            last = last + gain * load(work, (_SIDES + W + 1, j))
+        gamma, fade, newest = work[_GAMMA, n], powers[block - 1 - n], n == block - 1
+        work[_SIDES + C, n] = 1.0 if newest else gamma * total(c)
+        work[_SIDES + A, n] = (
+            0.0 if newest else gamma * (fade * work[_ERRORS + A, n + 1] + total(a))
+        )
+        work[_SIDES + B, n] = gamma * (fade * work[_ERRORS + B, n] + total(b))
+        work[_SIDES + W, n] = gamma * (fade * work[_ERRORS + W, n] + total(first))
+        if rows > W + 1:
+            work[_SIDES + W + 1, n] = gamma * (fade * work[_ERRORS + W + 1, n] + total(last))
 
 
 @inner
@@ -159,7 +142,7 @@ def _correlate(
     """Each polynomial is −weight·λʲ Σ v[n + j]·generator[n], delayed by one for C and A."""
     rows, block = len(generators), len(theta) // 2
     for n in range(block):
-        store(theta, (n, 0), spread(0.0))
+        store(theta, (n, 0), zeros(theta))
         for row in range(rows):
             theta[n, row] = work[_SIDES + row, n]
         for g in range(3):
@@ -173,7 +156,7 @@ def _correlate(
             combine(theta, k, a * c + b * d, b * c - a * d)
     inverse(theta, roots)
     scales = _its_row(peaks, peaks) * _its_generator(peaks, peaks) * (-0.5 / block)
-    before = spread(0.0)
+    before = zeros(theta)
     for j in range(block + 1):
         now = load(theta, (j, 0)) * scales * (powers[j] if j < block else 0.0)
         store(theta, (j, 0), _or_for_c_and_a(now, before))

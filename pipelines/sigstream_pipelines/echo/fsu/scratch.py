@@ -4,7 +4,10 @@ It is most of a filter's memory. Shared, it stays in the processor's cache from 
 """
 
 from threading import get_ident
+from typing import Any
 from weakref import WeakValueDictionary
+
+import numpy as np
 
 from sigstream_hardware.jit.classes import Compiled, Cube, Cubes, Matrix
 from sigstream_hardware.jit.vectors import WIDTH, aligned
@@ -14,6 +17,8 @@ from sigstream_pipelines.echo.fsu import ftf, rebuild, rls
 class Scratch(Compiled):
     """No result depends on what an earlier block left here."""
 
+    dtype = np.dtype(np.float64)
+
     inputs: Cube
     spectra: Cubes
     theta: Matrix
@@ -21,19 +26,22 @@ class Scratch(Compiled):
     orders: Matrix
 
     def __init__(self, by_ftf: bool, rows: int, groups: int, block: int) -> None:
-        self.inputs = aligned(groups, 2 * block, WIDTH)
-        self.spectra = aligned(rows, groups, 2 * block, WIDTH)
-        self.theta = aligned(2 * block, WIDTH)
-        self.schur = ftf.workspace(rows, block) if by_ftf else rls.workspace(block)
-        self.orders = rebuild.workspace(groups * block * WIDTH)
+        dtype = self.dtype
+        self.inputs = aligned(groups, 2 * block, WIDTH, dtype=dtype)
+        self.spectra = aligned(rows, groups, 2 * block, WIDTH, dtype=dtype)
+        self.theta = aligned(2 * block, WIDTH, dtype=dtype)
+        self.schur = ftf.workspace(rows, block, dtype) if by_ftf else rls.workspace(block, dtype)
+        self.orders = rebuild.workspace(groups * block * WIDTH, dtype)
 
 
-_in_use: WeakValueDictionary[tuple[int, ...], Scratch] = WeakValueDictionary()
+_in_use: WeakValueDictionary[tuple[Any, ...], Scratch] = WeakValueDictionary()
 
 
-def borrow(by_ftf: bool, rows: int, groups: int, block: int, turn: int) -> Scratch:
+def borrow(
+    kind: type[Scratch], by_ftf: bool, rows: int, groups: int, block: int, turn: int
+) -> Scratch:
     """This thread's room. It lasts for as long as a filter holds on to it."""
-    key = (get_ident(), by_ftf, rows, groups, block, turn)
+    key = (get_ident(), kind, by_ftf, rows, groups, block, turn)
     if (scratch := _in_use.get(key)) is None:
-        scratch = _in_use[key] = Scratch(by_ftf, rows, groups, block)
+        scratch = _in_use[key] = kind(by_ftf, rows, groups, block)
     return scratch

@@ -18,7 +18,8 @@ from sigstream_hardware.jit.vectors import WIDTH, load, spread, total
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft.frames import FAR, FREE, MIC, STEADY, TINY, Frames
 from sigstream_pipelines.echo.framing import Framing
-from sigstream_pipelines.echo.fsu.core import Algorithm, BlockFilter
+from sigstream_pipelines.echo.fsu.core import Algorithm
+from sigstream_pipelines.echo.fsu.single import SingleFilter
 from sigstream_pipelines.echo.linear.joint import refined
 from sigstream_pipelines.echo.linear.volume import Volume
 from sigstream_pipelines.echo.linear.weighting import Weighting
@@ -42,8 +43,8 @@ class LongFilter(Part, Compiled):
     saved = ("core", "volume", "_proven", "_noise", "_peak")
     saved_as = (("energies", ("_steady_energy", "_free_energy", "_mic_energy")),)
 
-    core: BlockFilter
-    second: BlockFilter  # The same object as `core` when there is one loudspeaker.
+    core: SingleFilter
+    second: SingleFilter  # The same object as `core` when there is one loudspeaker.
     volume: Volume
     has_path: bool  # Whether the steady filter has ever done well.
     far_is_faint: bool  # It has been for a good while.
@@ -65,7 +66,7 @@ class LongFilter(Part, Compiled):
         # With one tap fewer, the predictors fill their partitions exactly.
         shape = (framing.taps - 1, framing.block, 1 - 1 / self._memory)
         self.cores = [
-            BlockFilter(*shape, 1e-3, algorithm, paths=2, turn=turn)
+            SingleFilter(*shape, 1e-3, algorithm, paths=2, turn=turn)
             for turn in range(framing.speakers)
         ]
         self.core, self.second = self.cores[0], self.cores[-1]
@@ -84,7 +85,7 @@ class LongFilter(Part, Compiled):
     def _far_energy(self) -> float:
         return self.core.energy + (self.second.energy if self._speakers > 1 else 0.0)
 
-    def _core(self, speaker: int) -> BlockFilter:
+    def _core(self, speaker: int) -> SingleFilter:
         return self.second if speaker else self.core
 
     def subtract(self, far: Floats, mic: Singles, lost: Flags, blocks: Floats) -> bool:
