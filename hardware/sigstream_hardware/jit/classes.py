@@ -10,6 +10,7 @@ Numba's `jitclass` does as much, but nothing that touches one can be cached on d
 import ctypes
 import inspect
 import zlib
+from functools import cache
 from operator import attrgetter
 from types import FunctionType
 from typing import Annotated, Any, ClassVar, Self, TypeAlias
@@ -51,7 +52,7 @@ class Compiled:
                 kind.properties[name] = Callee(member.fget, OPTIONS, kind)
             elif isinstance(member, FunctionType) and not name.startswith("__"):
                 kind.methods[name] = Callee(member, OPTIONS, kind)
-        for name in (name for name, hint in hints.items() if hint in layout.NUMBERS):
+        for name in kind.numbers:
             setattr(cls, name, property(attrgetter(f"_structure.{name}")))
 
     def __new__(cls, *_: object, **__: object) -> Self:
@@ -61,18 +62,19 @@ class Compiled:
         return self
 
     def __setattr__(self, name: str, value: Any) -> None:
-        declared = self._numba_type_.fields.get(name)
-        if isinstance(declared, types.Array):
-            if typeof(value) != declared or value.shape != getattr(self, name, value).shape:
-                raise TypeError(f"{name} should be an {declared} that keeps its shape")
-            setattr(self._structure, name, layout.array_words(value))
-        elif isinstance(declared, _Kind):
+        kind = self._numba_type_
+        if name in kind.numbers:
+            setattr(self._structure, name, value)
+            return
+        declared = kind.fields.get(name)
+        if isinstance(declared, _Kind):
             if getattr(value, "_numba_type_", None) is not declared:
                 raise TypeError(f"{name} should be a {declared.python_class.__name__}")
             setattr(self._structure, name, value._address)
         elif declared is not None:
-            setattr(self._structure, name, value)
-            return
+            if not _is_of(declared, value) or value.shape != getattr(self, name, value).shape:
+                raise TypeError(f"{name} should be an {declared} that keeps its shape")
+            setattr(self._structure, name, layout.array_words(value))
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -85,11 +87,25 @@ class Compiled:
             setattr(self, name, value)
 
 
+def _is_of(declared: Any, value: Any) -> bool:
+    """As `typeof(value) == declared` for a contiguous array, in a tenth of the time."""
+    if type(value) is not np.ndarray or value.ndim != declared.ndim:
+        return False
+    flags = value.flags
+    return value.dtype == _dtype_of(declared.dtype) and flags.c_contiguous and flags.writeable
+
+
+@cache
+def _dtype_of(number: Any) -> np.dtype[Any]:
+    return np.dtype(str(number.name))
+
+
 class _Kind(types.Type):  # type: ignore[misc]
     """Numba's type for one class."""
 
     python_class: type
     fields: dict[str, Any]
+    numbers: set[str]  # The names of the fields that are.
     methods: dict[str, Callee]
     properties: dict[str, Callee]
     structure: type[ctypes.Structure]
@@ -112,6 +128,7 @@ def _define(cls: type, hints: dict[str, Any]) -> _Kind:
     slots = [(name, c_type) for name, (_, c_type) in described.items()]
     kind.structure = type("Structure", (ctypes.Structure,), {"_fields_": slots})
     kind.fields, kind.methods, kind.properties = fields, {}, {}
+    kind.numbers = {name for name, hint in hints.items() if hint in layout.NUMBERS}
     extending.register_model(type(kind))(extending.models.OpaqueModel)
     _kinds[name] = kind
     return kind
