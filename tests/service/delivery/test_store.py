@@ -1,3 +1,4 @@
+import shutil
 import sqlite3
 from contextlib import closing
 
@@ -89,3 +90,15 @@ def test_arrays_survive_and_objects_are_refused():
     assert back["scalar"] == 0.5
     with pytest.raises(TypeError, match="can't hold"):
         pack_state({"array": np.array([object()])})
+
+
+def test_commits_need_not_make_the_log_grow_and_a_crash_loses_none(folder, tmp_path_factory):
+    log = folder / f"{DATABASE}-wal"
+    with closing(Store(folder)) as store:
+        length = log.stat().st_size
+        for number in range(301, 401):
+            store.commit(Changes(entries=[Entry(number, "p", "s", "in", b"1")]))
+        assert log.stat().st_size == length
+        crashed = shutil.copytree(folder, tmp_path_factory.mktemp("copy") / "state")
+    with closing(Store(crashed)) as store:
+        assert [entry.id for entry in store.journal()] == list(range(3, 401))

@@ -1,10 +1,12 @@
 """Opens a state folder: locks it, and creates, checks or migrates its database."""
 
 import json
+import os
+import shutil
 import sqlite3
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from sigstream.delivery.store import schema
@@ -14,6 +16,7 @@ from sigstream.errors import UserError
 
 DATABASE = "sigstream.db"
 _NOT_DAMAGE = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_BUSY")
+_LOG_BYTES = 1_024 * 4_120  # SQLite starts its log again after 1,000 pages, each with a header.
 # For each table with checksums, the column that they cover and the format that brought it.
 _CHECKED = {"journal": ("payload", 1), "streams": ("state", 1), "undelivered": ("payload", 2)}
 
@@ -36,7 +39,10 @@ class Store(Tables):
             writer = opened.enter_context(closing(_connect(path)))
             writer.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
             writer.execute("PRAGMA journal_size_limit = 16777216")
+            writer.execute("PRAGMA secure_delete = OFF")  # It would write each freed page again.
             schema.migrate(writer)
+            if sync:
+                _lengthen_log(path)
             super().__init__(writer, _connect(path), str(path))
             opened.pop_all()
 
@@ -95,7 +101,7 @@ def _verify(database: sqlite3.Connection, path: Path) -> None:
 
 def _create(path: Path) -> None:
     """Build it under another name, so that an empty file always means damage."""
-    log = path.with_name(f"{DATABASE}-wal")
+    log = _log_of(path)
     if log.exists() and log.stat().st_size:
         raise damaged(path, f"{log.name} is there without it")
     draft = path.with_suffix(".new")
@@ -105,6 +111,22 @@ def _create(path: Path) -> None:
         schema.create(database)
         database.execute("PRAGMA journal_mode = WAL")
     draft.replace(path)
+
+
+def _log_of(path: Path) -> Path:
+    return path.with_name(f"{path.name}-wal")
+
+
+def _lengthen_log(path: Path) -> None:
+    """A commit that makes the file grow waits for the disk a third longer than one that doesn't.
+
+    SQLite takes the zeros for the log's end, as it does what is left from its last time round.
+    """
+    with suppress(OSError), _log_of(path).open("r+b", buffering=0) as log:
+        length = log.seek(0, os.SEEK_END)
+        if length < _LOG_BYTES < shutil.disk_usage(path).free // 4:
+            log.write(bytes(_LOG_BYTES - length))
+            os.fsync(log.fileno())
 
 
 def _connect(path: Path, timeout: float = 5.0) -> sqlite3.Connection:
