@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 from sigstream_pipelines.block import Block
 from sigstream_pipelines.errors import BadInput, ConfigError, suggest
@@ -74,7 +74,7 @@ class Pipeline:
         readers = [step.config for step in self.steps if step.source == "input"]
         extras = (name for config in readers for name in config.extra_fields)
         self.fields = tuple(dict.fromkeys((*signals["input"], *extras)))
-        self.far_channels: int = max(map(_far_channels, readers))
+        self.far_channels: int = max(config.first_field_columns for config in readers)
         self.learns = any(step.config.learns for step in self.steps)
         self.steps = [replace(step, columns=self._columns(step)) for step in self.steps]
 
@@ -84,7 +84,7 @@ class Pipeline:
         columns = [self.fields.index(n) for n in (*step.context.names, *step.config.extra_fields)]
         if self.far_channels == 2:
             columns = [column + (column > 0) for column in columns]
-            if _far_channels(step.config) == 2:
+            if step.config.first_field_columns == 2:
                 columns.insert(1, 1)
         everything = list(range(len(self.fields) + self.far_channels - 1))
         return None if columns == everything else tuple(columns)
@@ -109,10 +109,6 @@ def _names_read(config: StageConfig, source: str, names: Names) -> Names:
     return kept
 
 
-def _far_channels(config: StageConfig) -> int:
-    return getattr(config, "far_channels", 1)
-
-
 class Chain:
     """One stream's stages. Made by `Pipeline.start`."""
 
@@ -127,7 +123,21 @@ class Chain:
     def process(self, block: Block) -> list[Event]:
         """Run a block through. After `BadInput` nothing has changed; after `ChainBroken` it has."""
         block.check()
-        return self._run({"input": [block]}, flush=False)
+        signals = {"input": block}
+        events: list[Event] = []
+        for step, stage in self._stages:
+            part = signals.get(step.source)
+            for name in step.gives:
+                signals.pop(name, None)
+            if part is None or not len(part.t):
+                continue
+            try:
+                output = stage.process(part if step.columns is None else _select(part, step))
+            except Exception as error:
+                self._fail(step, error)
+            signals.update(output.signals)
+            events += output.events
+        return events
 
     def process_each(self, block: Block, ends: Sequence[int]) -> list[list[Event]]:
         """Run several messages through, the i-th of which ends before row `ends[i]`.
@@ -164,7 +174,19 @@ class Chain:
 
     def flush(self) -> list[Event]:
         """The input has ended: finish part frames and part windows."""
-        return self._run({"input": []}, flush=True)
+        signals: dict[str, list[Block]] = {}
+        events: list[Event] = []
+        for step, stage in self._stages:
+            try:
+                blocks = signals.get(step.source, ())
+                outputs = [stage.process(_select(block, step)) for block in blocks if len(block)]
+                outputs.append(stage.flush())
+            except Exception as error:
+                self._fail(step, error)
+            for name in step.gives:
+                signals[name] = [each.signals[name] for each in outputs if name in each.signals]
+            events += [event for output in outputs for event in output.events]
+        return events
 
     def save(self) -> State:
         """The state of every stage, for `Pipeline.start`."""
@@ -174,25 +196,11 @@ class Chain:
         """Each stage's type, with a few of its current values."""
         return [(step.type, stage.glance()) for step, stage in self._stages]
 
-    def _run(self, signals: dict[str, list[Block]], flush: bool) -> list[Event]:
-        events: list[Event] = []
-        for index, (step, stage) in enumerate(self._stages):
-            try:
-                blocks = signals.get(step.source, ())
-                outputs = [stage.process(_select(block, step)) for block in blocks if len(block)]
-                if flush:
-                    outputs.append(stage.flush())
-            except Exception as error:
-                if isinstance(error, BadInput) and index == 0:
-                    raise
-                raise _broken(step, error) from error
-            given: dict[str, list[Block]] = {name: [] for name in step.gives}
-            for output in outputs:
-                events += output.events
-                for name, block in output.signals.items():
-                    given[name].append(block)
-            signals.update(given)
-        return events
+    def _fail(self, step: Step, error: Exception) -> NoReturn:
+        """Only the first stage can refuse a block before anything has changed."""
+        if isinstance(error, BadInput) and step is self._stages[0][0]:
+            raise error
+        raise _broken(step, error) from error
 
 
 def _select(block: Block, step: Step) -> Block:

@@ -152,6 +152,11 @@ class StageConfig(Settings, ABC):
         return ()
 
     @property
+    def first_field_columns(self) -> int:
+        """With 2, the input's first field comes as a left and a right column, not mixed down."""
+        return 1
+
+    @property
     def learns(self) -> bool:
         """Whether the stage learns from its stream, so that a user may want it to start again."""
         return False

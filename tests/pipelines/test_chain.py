@@ -27,6 +27,7 @@ class SpyConfig(StageConfig):
     learner: bool = False
 
     extra_fields = property(lambda self: self.extra)
+    first_field_columns = property(lambda self: self.far_channels)
     learns = property(lambda self: self.learner)
 
     def signals(self, context):

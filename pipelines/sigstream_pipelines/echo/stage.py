@@ -62,6 +62,10 @@ class EchoConfig(StageConfig):
     def default_fields(self) -> Names:
         return _FIELDS
 
+    @property
+    def first_field_columns(self) -> int:
+        return self.far_channels
+
     def signals(self, context: Context) -> dict[str, Names]:
         if len(context.names) != 2:
             raise ConfigError(

@@ -26,6 +26,10 @@ class SoundCopyConfig(CopyConfig):
     far_channels: int = 1
 
     @property
+    def first_field_columns(self):
+        return self.far_channels
+
+    @property
     def default_fields(self):
         return ("far", "mic")
 
