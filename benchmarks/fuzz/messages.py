@@ -16,6 +16,7 @@ import msgpack
 with atheris.instrument_imports(include=["sigstream"]):
     from sigstream.config.file import check_config
     from sigstream.messages.encode import encode
+    from sigstream.streams.entry import Arrived
     from sigstream.streams.route import build_routes
     from sigstream.streams.state_codec import pack_state, unpack_state
     from sigstream.streams.stream import Stream
@@ -65,7 +66,7 @@ def try_payloads(raw: bytes) -> None:
         stream, topic = Stream(route), "spBv1.0/g/NBIRTH/n" if route.name == "sparkplug" else "in"
         for payload in raw.split(BETWEEN)[:4]:
             before = stages(stream)
-            events = stream.feed(topic, payload)
+            events = [sent.event for sent in stream.process([Arrived(topic, payload)])]
             for event in events:
                 encode(event, "json")
                 encode(event, "msgpack")

@@ -12,6 +12,7 @@ from sigstream.config.file import check_config
 from sigstream.delivery.stream_queue import StreamQueue
 from sigstream.monitoring.live.board import Board
 from sigstream.monitoring.metrics import Metrics
+from sigstream.streams.entry import Arrived
 from sigstream.streams.route import build_routes
 from sigstream.streams.stream import Stream
 
@@ -21,7 +22,7 @@ STREAMS = 10_000
 async def main() -> None:
     routes = build_routes(check_config(tomllib.loads(rig.GAUGE)))
     stream, meter = Stream(routes["gauge"]), Metrics().meter("gauge")
-    events = stream.feed("gauges/0", b"1")
+    events = [sent.event for sent in stream.process([Arrived("gauges/0", b"1")])]
     queues = [StreamQueue(routes["gauge"], f"gauge-{number}", meter) for number in range(STREAMS)]
     for queue in queues:
         queue.stream = stream

@@ -38,7 +38,8 @@ class Bench(_OnePipeline):
         self.stream = Stream(self.route)
 
     def events(self, *payloads):
-        return [event for each in payloads for event in self.stream.feed("in", as_payload(each))]
+        entries = [Arrived("in", as_payload(each)) for each in payloads]
+        return [sent.event for entry in entries for sent in self.stream.process([entry])]
 
     def feed(self, *payloads):
         events = self.events(*payloads)

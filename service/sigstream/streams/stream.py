@@ -10,13 +10,13 @@ from sigstream.config.reading import Format
 from sigstream.messages.reading import Memory
 from sigstream.streams.arrivals.gate import Gate
 from sigstream.streams.arrivals.ordering import LATE, REORDERED, REPEATS, RESTARTS, SKIPPED
-from sigstream.streams.entry import Arrived, Incoming, Outgoing
+from sigstream.streams.entry import Incoming, Outgoing
 from sigstream.streams.outputs import Outputs
 from sigstream.streams.processing import BACKWARD, SAMPLES, Processor
 from sigstream.streams.route import Route
 from sigstream.streams.state_codec import pack_state, unpack_state
 from sigstream.streams.steps import PAYLOAD_SHOWN
-from sigstream_pipelines import Event, State
+from sigstream_pipelines import State
 
 __all__ = ["METRICS", "PAYLOAD_SHOWN", "REPEATS", "Stream", "next_seq"]
 
@@ -56,10 +56,6 @@ class Stream:
             gate.enter(entry)
         steps, gate.steps = gate.steps, []
         return self._outputs.send(self._processor.run(steps))
-
-    def feed(self, topic: str, payload: bytes) -> list[Event]:
-        """The events for one message."""
-        return [message.event for message in self.process([Arrived(topic, payload)])]
 
     @property
     def waits(self) -> dict[bytes, float]:

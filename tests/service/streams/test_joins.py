@@ -143,7 +143,7 @@ def test_a_hermes_satellite_is_cancelled_and_answered_in_wav():
     stream, heard = Stream(fleet.route, name="hall"), []
     for start in range(0, len(mic), 1024):
         if start == 8_192:
-            stream.feed(FAR, wav(soxr.resample(spoken, 16_000, 22_050), 22_050))
+            stream.process([Arrived(FAR, wav(soxr.resample(spoken, 16_000, 22_050), 22_050))])
         heard += stream.process([Arrived(MIC, wav(mic[start : start + 1024]))])
     assert {message.topic for message in heard} == {"clean/hall"}
     cleaned = np.concatenate([soundfile.read(io.BytesIO(each.payload))[0] for each in heard])
