@@ -17,8 +17,10 @@ from sigstream.streams.route import Route
 from sigstream_pipelines import Event
 
 SLICE_S = 0.005  # Light turns run on the event loop for this long before it reads and writes.
-_CROWD = 3  # With so many streams ready, a thread is worth waking even for brief turns.
+_BRIEF_S = 0.005  # A turn that should take no longer may hold up the event loop,
+_CROWD_S = 0.015  # unless all that are ready would take longer than this: then threads share them.
 _SPREAD = 10  # Checkpoints that fall due together are spread over this many ticks.
+_CALL_WEIGHT = 4  # Those of audio are large, and are spread this many times as thinly.
 
 Job = Callable[[], Callable[[], None]]  # It may run in any thread, and its result on the loop.
 
@@ -87,7 +89,7 @@ class Dispatcher:
             if queue.busy or queue in self._held or not (queue.waiting or queue.checkpoint_due):
                 continue
             turn = queue.begin_turn()
-            if turn.light or (len(self.ready) < _CROWD and queue.is_brief(turn)):
+            if turn.light or self._is_brief(queue.expected_s(turn)):
                 queue.work(turn, self._around.store, self._steady)
                 self._end(queue, turn)
             else:
@@ -101,10 +103,13 @@ class Dispatcher:
     def checkpoint_due(self) -> None:
         """Save some of those whose time has come. Calls that began together would else stall."""
         cutoff = self._steady() - self._around.config.state.checkpoint_s
-        for _ in range(1 + len(self.queues) // _SPREAD):
-            if not self._changed or next(iter(self._changed.values())) > cutoff:
+        room = 1 + len(self.queues) // _SPREAD
+        while room > 0 and self._changed:
+            queue, since = next(iter(self._changed.items()))
+            if since > cutoff:
                 break
-            self._save(next(iter(self._changed)))
+            self._save(queue)
+            room -= _CALL_WEIGHT if queue.route.audio else 1
 
     def evict_idle(self) -> None:
         cutoff = self._steady() - self._around.config.limits.idle_s
@@ -153,6 +158,9 @@ class Dispatcher:
                 queue.meter.record(DROPPED, len(ids))
                 queue.meter.warn("a stream can't keep up, so its oldest messages are being dropped")
 
+    def _is_brief(self, seconds: float) -> bool:
+        return seconds <= _BRIEF_S and seconds * len(self.ready) <= _CROWD_S
+
     def _save(self, queue: StreamQueue) -> None:
         del self._changed[queue]
         queue.checkpoint_due = True
@@ -182,8 +190,9 @@ class Dispatcher:
             self.ready[queue] = None
 
     def _publish(self, queue: StreamQueue, turn: Turn) -> None:
-        events = [output.event for output in turn.outputs]
-        for event in events:
+        events = []
+        for output in turn.outputs:
+            events.append(event := output.event)
             queue.meter.published(event.kind)
             if event.kind == "error":
                 queue.meter.refused(event.fields)

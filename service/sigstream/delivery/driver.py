@@ -129,7 +129,7 @@ class Driver(Listener):
     def delivered(self, publications: list[Any]) -> None:
         self.delivery.outbox.delivered(publications)
         delivery = self.delivery
-        if delivery.outbox or delivery.intake.holding or delivery.group_due_in() == 0:
+        if delivery.outbox.has_unsent or delivery.intake.holding or delivery.group_due_in() == 0:
             self._step()
 
     def refused(self, publication: Any, refusal: Refusal) -> None:
@@ -162,10 +162,12 @@ class Driver(Listener):
         except Exception as error:
             self._fail(error)
         group_due_in = None if self._writing else delivery.group_due_in()
+        bytes_awaited, lull_s = delivery.lull() or (1, None)
+        self.link.await_bytes(bytes_awaited)
         if delivery.dispatcher.ready or group_due_in == 0:
             self.wake()
         else:
-            self._set_alarm(group_due_in, delivery.dispatcher.timers.next_in())
+            self._set_alarm(group_due_in, lull_s, delivery.dispatcher.timers.next_in())
         self._stepped.set()
 
     def _set_alarm(self, *delays: float | None) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from sigstream.delivery.dispatcher import Dispatcher, Surroundings
+from sigstream.delivery.gathering import Gathering
 from sigstream.delivery.journal import OVERHEAD, Journal
 from sigstream.delivery.receipts import Receipts
 from sigstream.delivery.store import Entry
@@ -48,6 +49,7 @@ class Intake:
         store = around.store
         self.closed = False
         self.receipts = Receipts(store.receipts(), store.meta("session_began", 0), self._is_dated)
+        self.gathering = Gathering(around.clocks.steady)
         self.first_seqs: dict[str, int] = store.meta("first_seqs", {})
         self.unsubscribed: set[str] = set()
         self._around = around
@@ -121,6 +123,7 @@ class Intake:
         return len(messages)
 
     def _take(self, messages: list[Message]) -> None:
+        self.gathering.received(messages)
         is_repeat = self.receipts.is_repeat
         fresh, repeats = [], []
         for message in messages:
@@ -171,6 +174,7 @@ class Intake:
         if entries:
             route.meter.record(RECEIVED, received)
             route.meter.record(RECEIVED_BYTES, size)
+            self.gathering.admitted(received, route.audio)
             self._journal.append(entries, now)
 
     def _origin(self, route: Route, message: Message) -> Origin:

@@ -8,7 +8,6 @@ from sigstream.delivery.intake import Intake
 from sigstream.delivery.journal import Journal
 from sigstream.delivery.recovery import Steps, recover
 from sigstream.delivery.store import Changes
-from sigstream.delivery.stream_queue import StreamQueue
 from sigstream.delivery.undelivered import Shelf
 from sigstream.monitoring.logs import Throttle
 from sigstream.mqtt.listener import Message, Refusal, Terms
@@ -17,13 +16,6 @@ from sigstream.shards.shard import Shard
 
 RESENDING_S = 2.0  # A broker has finished resending once it has sent nothing known for this long.
 RECONNECTING_S = 10.0  # After an outage, devices come back and resend within about this long.
-# Short messages of audio are stored and processed together, up to this much of one stream's sound.
-# Taken singly, each would cost the service more than it costs the canceller. Pairs of 10 ms add
-# under a millisecond to the median latency; threes would add ten, and save little more.
-GROUP_S = 0.021
-LINGER_S = 0.015  # The longest that one waits for the others.
-# By MQTT version, how many may wait. Few brokers of 3.1.1 send more without an acknowledgement.
-_MOST_LINGERING = {"3.1.1": 8, "5": 32}
 
 
 class Delivery:
@@ -41,6 +33,7 @@ class Delivery:
         self.outbox = Outbox(around.clocks.steady, self.shelf.keep)
         self.dispatcher = dispatcher = Dispatcher(around, journal, self.outbox)
         self.intake = Intake(around, shard, journal, dispatcher, self.backlog)
+        self._gathering = self.intake.gathering
         self.open = self.in_doubt = False
         self.unwritable: str | None = None
         self._around = around
@@ -53,7 +46,6 @@ class Delivery:
         self._dialling: bool = around.store.meta("dialling", False)
         self._connected = self._subscribed = False
         self._taking = False  # Whether this connection began while it was open.
-        self._most_lingering = 0
         self._matches = 0  # The receipts', when last looked at.
         self._resending_until = 0.0  # By the timers' clock.
 
@@ -82,7 +74,7 @@ class Delivery:
     def connected(self, terms: Terms) -> None:
         """Nothing may be subscribed to until this is stored, nor while it is `in_doubt`."""
         self._connected, self._taking, self._matches = True, self.open, 0
-        self._most_lingering = _MOST_LINGERING[terms.protocol]
+        self._gathering.connected(terms.protocol)
         self.intake.receipts.expect_resending()
         if not terms.resumed:
             self.intake.unsubscribed = {*self._around.routes}
@@ -137,6 +129,7 @@ class Delivery:
         else:
             dispatcher.checkpoint_due()
         dispatcher.evict_idle()
+        self._gathering.tick()
         if self._connected:
             self.outbox.tick(wire, self.intake.full)
         if trouble := self.outbox.trouble:
@@ -147,24 +140,22 @@ class Delivery:
 
     def group_due_in(self) -> float | None:
         """Seconds until `take_changes` has a group to give. None if nothing is to be stored."""
-        arriving = self.journal.arriving
-        if not arriving:
-            return 0 if self.journal.wanted else None
-        if len(arriving) >= self._most_lingering or not arriving[0].received:
-            return 0
-        gathered: dict[StreamQueue, float] = {}
-        for entry in arriving:
-            queue = self.dispatcher.queues[entry.pipeline, entry.stream]
-            gathered[queue] = seconds = gathered.get(queue, 0) + queue.message_s
-            if not queue.route.audio or seconds + queue.message_s > GROUP_S:
-                return 0
-        return max(0, arriving[0].received + LINGER_S - self._around.clocks.steady())
+        return self._gathering.due_in() if self.journal.wanted else None
+
+    def lull(self) -> tuple[int, float] | None:
+        """How many bytes may come before any need be read, and for how many seconds at most.
+
+        No wait may end meanwhile, for want of a message that has come.
+        """
+        lull, timer_s = self._gathering.lull(), self.dispatcher.timers.next_in()
+        return lull if lull and (timer_s is None or timer_s > lull[1]) else None
 
     def take_changes(self) -> Changes | None:
         if self.group_due_in() != 0:
             return None
         if self._sheds and self._processing:
             self.dispatcher.shed_load(self.journal.arriving)
+        self._gathering.taken()
         changes = self.journal.take()
         self.intake.receipts.save(changes)
         return changes

@@ -1,11 +1,13 @@
 """One stream's queue, and the work of taking entries through the stream."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from sigstream.delivery.journal import weight
 from sigstream.delivery.store import Entry, Tables
-from sigstream.monitoring.metrics import LATENCY, PROCESSING, SIGNAL, PipelineMeter
+from sigstream.monitoring.metrics import SIGNAL, PipelineMeter
 from sigstream.streams.entry import Outgoing
 from sigstream.streams.route import Route
 from sigstream.streams.stream import Stream
@@ -13,15 +15,14 @@ from sigstream.streams.stream import Stream
 TURN_S = 0.015  # Turns are sized to take about this long, so that other streams get theirs.
 _MOST_ENTRIES = 512  # In a turn. More would save nothing on each.
 _LIGHT_PAYLOAD = 512  # Bytes. Longer messages hold enough samples to be worth a thread.
-_BRIEF_S = 0.005  # A turn that should take no longer may hold up the event loop.
 _LATELY = 0.1  # The weight of the latest turn in the average of a stream's pace.
 
 
-@dataclass(slots=True)
-class Turn:
+class Turn(Struct):
     """What a stream is given to do, and what came of it."""
 
     entries: list[Entry]
+    weight: int
     checkpoint: bool
     light: bool  # Whether it takes less time than handing it to a thread would.
     outputs: list[Outgoing]
@@ -34,21 +35,12 @@ class StreamQueue:
     waiting: entries that are in the journal and have not been processed.
     unfinished: how many of its entries are in the journal, or on their way there.
     last_seen, heard: when its latest message came, by the steady clock and by the wall clock.
-    message_s: how much signal its latest messages held each, where that is known.
     """
 
     __slots__ = (
-        *(
-            "_covered",
-            "_covered_bytes",
-            "_seconds_a_byte",
-            "_turn_entries",
-            "busy",
-            "checkpoint_due",
-            "heard",
-            "key",
-        ),
-        *("last_seen", "message_s", "meter", "name", "route", "stream", "unfinished", "waiting"),
+        *("_covered", "_covered_bytes", "_seconds_a_byte", "_turn_entries", "busy"),
+        *("checkpoint_due", "heard", "key", "last_seen", "meter", "name", "route", "stream"),
+        *("unfinished", "waiting"),
     )
 
     def __init__(self, route: Route, name: str, meter: PipelineMeter) -> None:
@@ -63,28 +55,26 @@ class StreamQueue:
         self.unfinished = 0
         self.last_seen = float("-inf")
         self.heard = 0.0
-        self.message_s = float("inf")
         self._turn_entries = _MOST_ENTRIES if route.light else 1
         self._seconds_a_byte: float | None = None
         self._covered: list[int] = []
         self._covered_bytes = 0
 
     def begin_turn(self) -> Turn:
-        entries, light = self.waiting[: self._turn_entries], self.route.light
+        entries = self.waiting[: self._turn_entries]
         del self.waiting[: self._turn_entries]
-        for entry in entries:
-            if len(entry.payload) > _LIGHT_PAYLOAD:
-                light = False
-        turn = Turn(entries, self.checkpoint_due, light, [])
+        size, light = weight(entries), self.route.light
+        if light and size > _LIGHT_PAYLOAD:
+            light = all(len(entry.payload) <= _LIGHT_PAYLOAD for entry in entries)
+        turn = Turn(entries, size, self.checkpoint_due, light, [])
         self.busy, self.checkpoint_due = True, False
         return turn
 
-    def is_brief(self, turn: Turn) -> bool:
-        """Whether, at the stream's pace, the turn will be over in a moment."""
-        if self._seconds_a_byte is None or turn.checkpoint:
-            return False
-        prompt = all(step.config.prompt for step in self.route.pipeline.steps)
-        return prompt and self._seconds_a_byte * weight(turn.entries) <= _BRIEF_S
+    def expected_s(self, turn: Turn) -> float:
+        """How long the turn will take at the stream's pace. Infinite if there is no telling."""
+        if self._seconds_a_byte is None or turn.checkpoint or not self.route.prompt:
+            return math.inf
+        return self._seconds_a_byte * turn.weight
 
     def work(self, turn: Turn, store: Tables, steady: Callable[[], float]) -> None:
         began, entries = steady(), turn.entries
@@ -93,13 +83,14 @@ class StreamQueue:
             signal_before = stream.signal_seconds
             turn.outputs = stream.process(entries)
             now, meter = steady(), self.meter
-            meter.record_each(LATENCY, [now - e.received for e in entries if e.received])
-            meter.record(PROCESSING, now - began)
+            for entry in entries:
+                if entry.received:
+                    meter.latency.record(now - entry.received)
+            meter.processing.record(now - began)
             if signal_s := stream.signal_seconds - signal_before:
                 meter.record(SIGNAL, signal_s)
-                self.message_s = signal_s / len(entries)
-            if not turn.light:
-                self._pace(entries, now - began)
+            if self.stream and not turn.light:  # The first turn also makes the stages.
+                self._pace(turn, now - began)
         if turn.checkpoint:
             turn.state = stream.save()
         self.stream = stream
@@ -108,7 +99,7 @@ class StreamQueue:
         self.busy = False
         for entry in turn.entries:
             self._covered.append(entry.id)
-        self._covered_bytes += weight(turn.entries)
+        self._covered_bytes += turn.weight
 
     def take_covered(self) -> tuple[list[int], int]:
         """The ids and the weight of the entries processed since the last checkpoint."""
@@ -122,8 +113,8 @@ class StreamQueue:
         self.heard = self.heard or stored.heard
         return Stream(self.route, stored.state, self.name)
 
-    def _pace(self, entries: list[Entry], seconds: float) -> None:
-        pace = seconds / weight(entries)
+    def _pace(self, turn: Turn, seconds: float) -> None:
+        entries, pace = turn.entries, seconds / turn.weight
         usual = self._seconds_a_byte or pace
         self._seconds_a_byte = usual + _LATELY * (pace - usual)
         if seconds > TURN_S:

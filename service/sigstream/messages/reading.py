@@ -1,6 +1,5 @@
 """What a message says, and what a stream remembers in order to read its next."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import msgspec
@@ -10,8 +9,7 @@ from sigstream.messages.times import NO_HABITS, Habits
 from sigstream_pipelines.block import Floats
 
 
-@dataclass(slots=True)
-class Reading:
+class Reading(msgspec.Struct):
     """What one message says.
 
     samples: a row a sample, or as a plain list the row of a lone sample. NaN is missing.

@@ -84,6 +84,7 @@ class PipelineMeter(Meter):
         for code in {*CODES} - {"warning"}:
             self._errors.series(pipeline, code)
         self.declare(TRAFFIC)
+        self.latency, self.processing = self._series[LATENCY], self._series[PROCESSING]
 
     def declare(self, metrics: Iterable[Metric]) -> None:
         """Export these from the start, so that their first increase shows as one."""

@@ -72,6 +72,11 @@ class Link:
         if connection := self._connection:
             connection.notify(topic, payload)
 
+    def await_bytes(self, count: int) -> None:
+        """From now on, the broker's packets may lie unread until they add up to so many bytes."""
+        if connection := self._connection:
+            connection.await_bytes(count)
+
     def reconnect(self) -> None:
         """Hang up politely. `run` then connects again."""
         if connection := self._connection:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+from msgspec import Struct
+
 LARGEST_PACKET = 268_435_455  # Bytes: all that MQTT allows.
 
 # MQTT 5's reason codes that say most about a refused publication.
@@ -13,8 +15,7 @@ TOO_LARGE = 0x95
 QUOTA_EXCEEDED = 0x97
 
 
-@dataclass(slots=True)
-class Message:
+class Message(Struct, gc=False):
     """One that came from the broker. At QoS 0 its `packet_id` is 0, and it isn't acknowledged."""
 
     topic: str

@@ -10,8 +10,9 @@ nothing else unanswered.
 
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from typing import Protocol
+
+from msgspec import Struct
 
 from sigstream.mqtt.bans import Bans
 from sigstream.mqtt.listener import (
@@ -36,8 +37,7 @@ _UNSPECIFIED, _PAYLOAD_INVALID = 0x80, 0x99
 _ABOUT_THE_OUTPUT = (TOPIC_INVALID, TOO_LARGE, _PAYLOAD_INVALID)
 
 
-@dataclass(slots=True, eq=False)
-class Parcel:
+class Parcel(Struct, eq=False, gc=False):
     """A message to publish. Unless it `is_output`, it is not worth keeping if refused."""
 
     topic: str
@@ -96,6 +96,10 @@ class Outbox:
 
     def __len__(self) -> int:
         return len(self._open)
+
+    @property
+    def has_unsent(self) -> bool:
+        return bool(self._unsent)
 
     def put(self, outputs: Iterable[Outgoing]) -> None:
         for output in outputs:

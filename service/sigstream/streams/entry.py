@@ -1,8 +1,9 @@
 """What a stream is given, and what it gives back."""
 
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import Protocol
+
+from msgspec import Struct
 
 from sigstream_pipelines import Event
 
@@ -37,8 +38,7 @@ class Incoming(Protocol):
     def arrival(self) -> float: ...
 
 
-@dataclass(slots=True)
-class Arrived:
+class Arrived(Struct):
     """An `Incoming` for those who keep no journal."""
 
     topic: str
@@ -48,8 +48,7 @@ class Arrived:
     arrival: float = 0.0
 
 
-@dataclass(slots=True)
-class Outgoing:
+class Outgoing(Struct):
     """A message ready to publish, and the event that it carries."""
 
     topic: str

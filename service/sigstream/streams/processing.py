@@ -1,11 +1,11 @@
 """Takes a stream's readings through its stages, as many in one call as gives the same results."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import accumulate, groupby
 from typing import cast
 
 import numpy as np
+from msgspec.structs import replace
 
 from sigstream.messages.reading import Reading
 from sigstream.messages.refusal import BadMessage

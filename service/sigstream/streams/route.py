@@ -53,6 +53,7 @@ class Route:
         except ConfigError as error:
             raise error.under(f"pipelines.{name}") from None
         self.light = all(step.config.light for step in steps)
+        self.prompt = all(step.config.prompt for step in steps)
         self.fingerprint = fingerprint(settings, self.pipeline)
         self.stream_keys = settings.stream_keys
         usual = REORDER_AUDIO_S if self.audio else REORDER_READINGS_S

@@ -1,6 +1,5 @@
 """What passes from a stream's arrivals to its stages, and from there to its outputs."""
 
-from dataclasses import dataclass
 from typing import Protocol, Self, TypeAlias
 
 from msgspec import Struct
@@ -60,8 +59,7 @@ class Parcel(Struct):
         return cls(source, Reading(**state["reading"]), state["format"], state["checksum"])
 
 
-@dataclass(slots=True)
-class Notice:
+class Notice(Struct):
     """An event that no stage made, to go out in its turn."""
 
     source: Source
@@ -72,15 +70,13 @@ class Notice:
         return cls(source, Event("error", {"reason": str(refusal), "code": refusal.code}))
 
 
-@dataclass(slots=True)
-class Relearn:
+class Relearn(Struct):
     """The user wants the stages to learn the stream again."""
 
     source: Source
 
 
-@dataclass(slots=True)
-class Silence:
+class Silence(Struct):
     """The wait for `repeat_s` that had this token is over."""
 
     token: bytes

@@ -1,6 +1,7 @@
 """The link alone against brokers: the many variants of what the other files show end to end."""
 
 import asyncio
+import sys
 import time
 
 import pytest
@@ -233,3 +234,20 @@ async def test_without_tags_filters_are_exchanged_once_the_queue_has_come(mosqui
     with Queued(mosquitto) as broker:
         async with linked(broker.url, ["in/#"], known=["in/+"], protocol="3.1.1"):
             assert requests == [(PacketTypes.SUBSCRIBE, 0), (PacketTypes.UNSUBSCRIBE, 0)]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems may ignore a low-water mark")
+async def test_awaited_bytes_put_off_reading_but_never_publishing(mosquitto):
+    mosquitto.restart("max_inflight_messages 5")
+    async with linked(mosquitto.url) as heard:
+        heard.link.await_bytes(1_500)
+        with Client(mosquitto.port, "in/+") as device:
+            for count, read in ((1, 0), (2, 2), (3, 2)):
+                device.paho.publish("in/a", bytes(1_000), 1)
+                await until(lambda count=count: len(device.received) == count)
+                await asyncio.sleep(0.05)
+                await until(lambda read=read: len(heard.payloads) == read)
+        heard.link.publish([Note("out", b"1")] * 100)
+        await until(lambda: len(heard.taken) >= 95)
+        heard.link.await_bytes(1)
+        await until(lambda: (len(heard.taken), len(heard.payloads)) == (100, 3))

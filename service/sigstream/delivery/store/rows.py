@@ -1,15 +1,15 @@
 """What the store holds, and what a transaction changes."""
 
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+
+from msgspec import Struct, field
 
 from sigstream.streams.entry import Origin
 
 StreamKey = tuple[str, str]  # The names of a pipeline and of one of its streams.
 
 
-@dataclass(slots=True)
-class Entry:
+class Entry(Struct, gc=False):
     """A message in the journal. With a `refusal` it is only reported, and may be cut short.
 
     arrival: seconds since 1970.
@@ -48,8 +48,7 @@ class Undelivered(NamedTuple):
     retry: bool = False
 
 
-@dataclass(slots=True)
-class Changes:
+class Changes(Struct):
     """One transaction. `finished` and `cleared` hold ids of entries and of undelivered outputs."""
 
     entries: list[Entry] = field(default_factory=list)

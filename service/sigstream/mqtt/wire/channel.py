@@ -5,6 +5,7 @@ import os
 import socket
 import ssl
 from collections.abc import Callable
+from contextlib import suppress
 from typing import cast
 
 from sigstream.config.mqtt import MqttSettings
@@ -25,6 +26,7 @@ class Channel(asyncio.BufferedProtocol):
         self.gone = asyncio.Event()
         self._on_data, self._on_lost = on_data, on_lost
         self._buffer = memoryview(bytearray(_READ_BYTES))
+        self._low_water = 1
 
     async def dial(self, settings: MqttSettings, tls: ssl.SSLContext | None) -> None:
         """Raises `LinkError`."""
@@ -38,6 +40,13 @@ class Channel(asyncio.BufferedProtocol):
     def write(self, data: bytes) -> None:
         if not self._transport.is_closing():
             self._transport.write(data)
+
+    def set_low_water(self, count: int) -> None:
+        """Have the system wake us only for so many bytes, or a hang-up. Not every system will."""
+        if count != self._low_water and not self._transport.is_closing():
+            self._low_water, plain = count, self._transport.get_extra_info("socket")
+            with suppress(OSError):
+                plain.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, min(count, _READ_BYTES))
 
     def abort(self) -> None:
         self._transport.abort()

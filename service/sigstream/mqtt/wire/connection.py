@@ -46,6 +46,7 @@ class Connection:
         self._decoder, self._window = Decoder(offer.version5), Window()
         self._unsent: list[bytes] = []
         self._flush_due = False
+        self._bytes_awaited = 1
         self._request_ids = cycle(range(1, FIRST_ID))
         self._answers: dict[int, bytes] = {}  # To our requests: what follows the packet id.
         self._heartbeat = Heartbeat(self._send, lambda: self.close(self._window.explain_silence()))
@@ -75,6 +76,12 @@ class Connection:
         """Publish at QoS 0, outside the window."""
         if encoded := encode_topic(topic):
             self._send(packets.publish(self.offer.version5, encoded, payload, 0, False))
+
+    def await_bytes(self, count: int) -> None:
+        """Read less often, except while publications are waiting for the broker's answers."""
+        if count != self._bytes_awaited:
+            self._bytes_awaited = count
+            self._flush_soon()
 
     def release(self) -> None:
         """Publications wait for this, so that a hang-up during the set-up isn't laid to them."""
@@ -253,10 +260,12 @@ class Connection:
             if sent and not self.terms.qos:
                 self._heartbeat.ping(packet_ids)  # Its answer shows that they were read.
         self._flush_due = False
-        if self._unsent and self._channel and not self.ended.done():
-            self._heartbeat.written = True
-            self._channel.write(b"".join(self._unsent))
-            self._unsent.clear()
+        if self._channel and not self.ended.done():
+            if self._unsent:
+                self._heartbeat.written = True
+                self._channel.write(b"".join(self._unsent))
+                self._unsent.clear()
+            self._channel.set_low_water(1 if self._window.waiting else self._bytes_awaited)
         for publication, why in refused:
             self._listener.refused(publication, why)
 

@@ -5,6 +5,8 @@ packet, and a topic may hold anything. A strict reader would meet the same packe
 reconnect, and never get past it.
 """
 
+import re
+import struct
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -22,6 +24,7 @@ _PUBLISH, _PUBACK = 0x30, 0x40
 _RETAIN, _QOS_1, _QOS_2, _DUPLICATE = 1, 2, 4, 8
 # The first bytes of CONNACK, PUBLISH, PUBACK, SUBACK, UNSUBACK, PINGRESP and DISCONNECT.
 _EXPECTED = frozenset({0x20, *range(0x30, 0x40), 0x40, 0x90, 0xB0, 0xD0, 0xE0})
+_BARE_PUBACKS = re.compile(rb"(?:\x40\x02..){4,}+", re.DOTALL)  # Quicker to read all at once.
 
 
 class Packet(NamedTuple):
@@ -67,6 +70,10 @@ class Decoder:
         at, length, self._needed = 0, len(data), 0
         while at + 1 < length:
             first, size, start = data[at], data[at + 1], at + 2
+            if first == _PUBACK and (run := _BARE_PUBACKS.match(data, at)):
+                batch.accepted += struct.unpack(f">{len(run[0]) // 2}H", run[0])[1::2]
+                at = run.end()
+                continue
             if first not in _EXPECTED:
                 raise LinkError("the answer is not MQTT; check the port and scheme in mqtt.url")
             if size > 127:

@@ -1,8 +1,7 @@
 """Makes whole samples from fields that come on topics of their own."""
 
-from dataclasses import replace
-
 import numpy as np
+from msgspec.structs import replace
 
 from sigstream.streams.steps import Parcel
 from sigstream_pipelines import State

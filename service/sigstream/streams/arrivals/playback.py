@@ -7,11 +7,11 @@ paused: a sound then plays on unheard.
 """
 
 import math
-from dataclasses import replace
 from itertools import groupby
 from operator import itemgetter
 
 import numpy as np
+from msgspec.structs import replace
 
 from sigstream.messages.refusal import BadMessage
 from sigstream.streams.route import Route

@@ -8,7 +8,7 @@ from sigstream.config.pipeline import PipelineSettings
 from sigstream.messages.payloads import sparkplug
 from sigstream.mqtt import topics
 
-_TOPICS_CACHED = 2_048  # A miss costs 3 µs, and each topic kept costs 400 bytes.
+_TOPICS_CACHED = 16_384  # More than `limits.streams` by default. Each costs 400 bytes.
 _DEEPEST_NAME = 32  # Levels. Delivery refuses a longer name.
 
 

@@ -1,0 +1,99 @@
+"""How many messages are worth waiting for, to be stored and processed together.
+
+Waking up, a commit and a call into the stages each cost more than a reading or 10 ms of audio does.
+So while messages come thick and fast, a group is taken once it has what a period usually brings,
+or else soon after that period. A message that comes after a pause never waits.
+"""
+
+from collections.abc import Callable, Sequence
+
+from sigstream.mqtt.listener import Message
+
+# From so many messages of audio a second, the period. Pairs of 10 ms add under a millisecond to a
+# call's median latency, since the canceller waits for its blocks anyway. Longer periods do add to
+# it, and are for when several calls compete for the processor.
+AUDIO_PERIODS_S = {0: 0.02, 350: 0.03, 1_400: 0.04}
+BUSY = 800  # From so many readings a second, they are gathered too.
+READINGS_PERIOD_S = 0.005
+PATIENCE = 1.25  # The longest wait, in periods.
+WARY_S = 10.0  # After a reading that may not wait, another is expected for this long.
+_MOSTLY = 0.75  # So much of what was expected will do.
+# By MQTT version, how many messages any broker sends before it wants an acknowledgement.
+_LEAST_WINDOWS = {"3.1.1": 8, "5": 32}
+
+
+class Gathering:
+    """It goes by the traffic between the last two calls of `tick`."""
+
+    def __init__(self, steady: Callable[[], float]) -> None:
+        self._steady = steady
+        self._ticked = self._read = self._due = self._wary_until = steady()
+        self._audio = self._readings = self._messages = self._bytes = 0  # Since the last tick.
+        self._wanted, self._period_s, self._message_bytes = 0, 0.0, 0
+        self._busy = False
+        self._gathered = self._unacknowledged = 0  # In the next group.
+        self._urgent = False
+        # To wait for more than the broker will send would starve the streams. It doesn't tell how
+        # many that is, so `_window` is the most that it has lately been seen to send.
+        self._least_window = self._window = 0
+
+    def connected(self, protocol: str) -> None:
+        self._least_window, self._window, self._wanted = _LEAST_WINDOWS[protocol], 0, 0
+
+    def received(self, messages: Sequence[Message]) -> None:
+        for message in messages:
+            self._bytes += len(message.topic) + len(message.payload)
+            self._unacknowledged += message.packet_id > 0
+        self._read = self._steady()
+        self._messages += len(messages)
+        self._gathered += len(messages)
+
+    def admitted(self, count: int, audio: bool) -> None:
+        """So many of those are for one pipeline."""
+        if audio:
+            self._audio += count
+            return
+        self._readings += count
+        if not self._busy:
+            self._urgent, self._wary_until = True, self._read + WARY_S
+
+    def tick(self) -> None:
+        # What has come since the last read may lie uncounted, so that time doesn't count either.
+        now = max(self._read, self._steady() - PATIENCE * self._period_s)
+        if (seconds := now - self._ticked) <= 0:
+            return
+        self._busy = self._readings >= BUSY * seconds
+        if self._busy:
+            self._period_s, self._wary_until = READINGS_PERIOD_S, now
+        else:
+            rate = self._audio / seconds
+            self._period_s = max((s for n, s in AUDIO_PERIODS_S.items() if rate > n), default=0.0)
+        most = max(self._least_window, int(_MOSTLY * self._window))
+        self._wanted = min(round(self._messages / seconds * self._period_s), most)
+        self._message_bytes = self._bytes // max(1, self._messages)
+        self._ticked = now
+        self._audio = self._readings = self._messages = self._bytes = 0
+
+    def due_in(self) -> float:
+        """Seconds until the next group should be taken, unless more comes."""
+        if self._urgent or not 0 < self._gathered < _MOSTLY * self._wanted:
+            return 0
+        return max(0, self._due - self._steady())
+
+    def lull(self) -> tuple[int, float] | None:
+        """How many bytes may come before any need be read, and for how many seconds at most."""
+        now = self._steady()
+        if self._wanted < 2 or self._gathered or not self._wary_until <= now < self._due:
+            return None
+        return self._wanted * self._message_bytes - self._message_bytes // 2, self._due - now
+
+    def taken(self) -> None:
+        """The group is on its way to the store."""
+        if not self._gathered:
+            return
+        if self._urgent or self._gathered >= _MOSTLY * self._wanted:
+            self._window = max(self._window, self._unacknowledged)
+        else:
+            self._window, self._wanted = self._unacknowledged, self._gathered
+        self._due = self._steady() + PATIENCE * self._period_s
+        self._gathered, self._unacknowledged, self._urgent = 0, 0, False
