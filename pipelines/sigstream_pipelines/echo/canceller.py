@@ -28,7 +28,7 @@ class EchoCanceller:
     sample. The settings are the keys of the `echo` stage.
     """
 
-    saved = Engine.saved  # The names of the parts that make up the state.
+    saved = (*Engine.saved, "_waiting")  # The names of the parts that make up the state.
 
     def __init__(
         self,

@@ -34,7 +34,7 @@ class Reading(NamedTuple):
 class Engine(Part, Compiled):
     saved = (
         "linear", "_suppressor", "gauge", "watch", "_far_scale", "_mic_scale",
-        "_waiting", "_ahead", "_skip", "_held",
+        "_ahead", "_skip", "_held",
     )  # fmt: skip
 
     linear: Linear
@@ -42,6 +42,10 @@ class Engine(Part, Compiled):
     _far_scale: Scale
     _mic_scale: Scale
     _block: Matrix
+    _filled: int  # Columns of the block that hold samples.
+    _prepared: bool
+    _taken: int  # Samples that the present run has taken in, and has put out.
+    _given: int
 
     def __init__(
         self,
@@ -57,7 +61,6 @@ class Engine(Part, Compiled):
         self.watch = Watch(framing)
         self._far_scale, self._mic_scale = Scale(), Scale()
         self._block = np.zeros((framing.speakers + 1, framing.block))
-        self._waiting: Floats = np.empty((framing.speakers + 1, 0))  # Less than a block.
         self._ahead = np.full(framing.lookahead, np.nan)  # What the microphone is held back by.
         self._skip = framing.block + framing.lookahead  # Output before the first real sample.
         self._held = 0
@@ -75,46 +78,63 @@ class Engine(Part, Compiled):
         """
         if np.fmax.reduce(abs(rows), axis=None, initial=0) > LARGEST_SAMPLE:
             raise BadInput("a sample is far too large for audio; is the dtype right?")
-        block, kept, skip = self._framing.block, self._waiting.shape[1], self._skip
-        waiting = np.concatenate((self._waiting, self._arranged(rows)), axis=1)
-        cleaned, readings, done = np.empty(waiting.shape[1] // block * block), [], 0
+        rows = np.ascontiguousarray(self._arranged(rows))
+        block, skip = self._framing.block, self._skip
+        cleaned, readings = np.empty((self._filled + rows.shape[1]) // block * block), []
+        self._taken = self._given = 0
         self.linear.enter()
         for end in ends if len(ends) else (rows.shape[1],):
-            while done + block <= kept + end:
-                self._step(waiting[:, done : done + block], cleaned[done : done + block])
-                done += block
-            readings.append(self.reading(max(0, done - skip)))
-        self._waiting, self._skip = waiting[:, done:].copy(), max(0, skip - done)
-        self._held += rows.shape[1] - max(0, done - skip)
+            while self._advance(rows, int(end), cleaned):
+                if self.linear.prepare():
+                    self.watch.update(self.linear, self.gauge)
+                self._prepared = True
+            readings.append(self.reading(max(0, self._given - skip)))
+        self._skip = max(0, skip - len(cleaned))
+        self._held += rows.shape[1] - max(0, len(cleaned) - skip)
         return cleaned[skip:], readings
 
     def reading(self, end: int) -> Reading:
         return Reading(end, self.gauge.erle_db, self.delay_ms, len(self.watch.warnings))
 
-    def _step(self, block: Floats, out: Floats) -> None:
-        if self.linear.prepare():
-            self.watch.update(self.linear, self.gauge)
-        self._block[:] = block
+    def _advance(self, rows: Floats, end: int, out: Floats) -> bool:
+        """Work up to column `end`, or to a block that needs preparing. Returns whether that."""
         if self._suppress:
-            _clean(self, self._suppressor, out)
-        else:
-            _subtract(self, out)
+            return _clean(self, self._suppressor, rows, end, out)
+        return _subtract(self, rows, end, out)
+
+    def _fill(self, rows: Floats, end: int) -> bool:
+        """Add to the block from the columns before `end`. Returns whether it can be worked on."""
+        block, filled, taken = self._block, self._filled, self._taken
+        count = min(block.shape[1] - filled, end - taken)
+        for row in range(len(block)):
+            source, target = rows[row, taken:], block[row, filled:]
+            for n in range(count):
+                target[n] = source[n]
+        self._filled, self._taken = filled + count, taken + count
+        return self._is_full and (self._prepared or not self.linear.needs_preparing)
+
+    @property
+    def _is_full(self) -> bool:
+        return bool(self._filled == self._block.shape[1])
 
     def flush(self) -> Floats:
         if not (held := self._held):
             return np.empty(0)
         block, lookahead = self._framing.block, self._framing.lookahead
-        count = block + lookahead + -(self._waiting.shape[1] + lookahead) % block
+        count = block + lookahead + -(self._filled + lookahead) % block
         cleaned, _ = self.run(np.full((2, count), np.nan))
         self._skip, self._held = block + lookahead, 0
         return cleaned[:held]
 
+    def save(self) -> State:
+        return super().save() | {"waiting": self._block[:, : self._filled].copy()}
+
     def restore(self, state: State) -> None:
-        if len(state["ahead"]) != len(self._ahead) or state["waiting"].shape[1] >= len(
-            self._block.T
-        ):
+        filled = state["waiting"].shape[1]
+        if len(state["ahead"]) != len(self._ahead) or filled >= self._framing.block:
             raise BadInput("this state holds back more samples than these settings do")
         super().restore(state)
+        self._block[:, :filled], self._filled = state["waiting"], filled
 
     def _arranged(self, rows: Floats) -> Floats:
         """As `History` takes them, with the microphone held back."""
@@ -128,20 +148,24 @@ class Engine(Part, Compiled):
 
 
 @kernel
-def _clean(engine: Engine, suppressor: Suppressor, out: Floats) -> None:
+def _clean(engine: Engine, suppressor: Suppressor, rows: Floats, end: int, out: Floats) -> bool:
     mode = flush_subnormals()
-    cleaned = _analyse(engine)
-    _suppress(suppressor, engine.linear, cleaned)
-    _finish(engine, cleaned, out)
+    while engine._fill(rows, end):
+        cleaned = _analyse(engine)
+        _suppress(suppressor, engine.linear, cleaned)
+        _finish(engine, cleaned, out)
     restore_mode(mode)
+    return engine._is_full
 
 
 @kernel
-def _subtract(engine: Engine, out: Floats) -> None:
+def _subtract(engine: Engine, rows: Floats, end: int, out: Floats) -> bool:
     """Apart from `_clean`, so that the suppressor is compiled only where it is used."""
     mode = flush_subnormals()
-    _finish(engine, _analyse(engine), out)
+    while engine._fill(rows, end):
+        _finish(engine, _analyse(engine), out)
     restore_mode(mode)
+    return engine._is_full
 
 
 @kernel
@@ -159,7 +183,9 @@ def _suppress(suppressor: Suppressor, linear: Linear, cleaned: Spectrum) -> None
 
 @kernel
 def _finish(engine: Engine, cleaned: Spectrum, out: Floats) -> None:
-    linear, scale = engine.linear, engine._mic_scale
+    linear, scale, start = engine.linear, engine._mic_scale, engine._given
+    engine._given, engine._filled, engine._prepared = start + engine._filled, 0, False
+    out = out[start : engine._given]
     engine.gauge.update(linear.frames.windowed, cleaned, linear.long.far_plays)
     linear.finish(cleaned, out)
     # The output is of the block before. Some of the newest is in it, and must not be blown up.

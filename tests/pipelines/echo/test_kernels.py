@@ -13,7 +13,8 @@ from sigstream_hardware.jit.kernels import kernel
 from sigstream_hardware.jit.vectors import HALF, PART, larger, load, store, times
 from sigstream_pipelines.echo.fft.complex import forward, inverse, unit_roots
 from sigstream_pipelines.echo.fft.real import forward_real, rows_of
-from sigstream_pipelines.echo.framing import Framing
+from sigstream_pipelines.echo.framing import MIC_DELAY, Framing
+from sigstream_pipelines.echo.linear.correlator import SEGMENT, Correlator, correlate
 from sigstream_pipelines.echo.suppressor import network
 from sigstream_pipelines.echo.suppressor.bands import BANDS, Bands
 from sigstream_pipelines.echo.suppressor.cues import CUES
@@ -51,6 +52,34 @@ def test_each_real_signal_keeps_its_precision_beside_a_much_larger_one(length):
     places = map(rows_of, bit_reversed(length))
     found = np.array([data[real] + 1j * sign * data[imaginary] for real, imaginary, sign in places])
     assert (abs(found - np.fft.fft(signals[:count], length, axis=0)) <= 1e-12 * sizes).all()
+
+
+@pytest.mark.parametrize(
+    ("rate", "max_delay_ms"), [(4_000, 0), (16_000, 1500), (16_000, 4500), (96_000, 300)]
+)
+def test_the_correlator_gives_the_correlations_of_its_whitened_segments(rate, max_delay_ms):
+    framing = Framing(rate, max_delay_ms=max_delay_ms)
+    correlator, segment = Correlator(framing), SEGMENT * framing.block
+    lags, taper = correlator.lags, np.sqrt(np.hanning(segment))
+    far, mic = np.random.default_rng(0).standard_normal((2, 60 * segment), np.float32)
+
+    def whitened(samples):
+        spectrum = np.fft.rfft(samples)[:lags]
+        spectrum /= np.convolve(abs(spectrum), np.full(5, 0.2), "same")
+        return spectrum * (np.arange(lags) >= round(130 * len(samples) / rate))
+
+    def part(played, heard):
+        heard = np.pad(taper * mic[heard * segment - MIC_DELAY :][:segment], (segment, 0))
+        cross = whitened(heard) * whitened(far[(played - 1) * segment :][: 2 * segment]).conj()
+        return np.fft.irfft(cross, 2 * lags)[:lags]
+
+    early = correlator.zero // lags
+    for number in (40, 41, 44, 59):  # It is called at every segment, or after a rest.
+        end = (number + 1) * segment
+        correlate(correlator, far[:end], mic[:end], number, True)
+        ages = range(-early, len(correlator.sums) // lags - early)
+        parts = [part(number - max(age, 0), number + min(age, 0)) for age in ages]
+        np.testing.assert_allclose(correlator.fresh, np.concatenate(parts), atol=1e-6)
 
 
 def test_lanes_leave_the_optimiser_no_freedom_in_rounding():

@@ -6,11 +6,12 @@ scales. The length is a power of two, and `roots` may be those of a multiple of 
 
 from functools import cache
 from math import sqrt
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
+from sigstream_hardware.jit.classes import Indices
 from sigstream_hardware.jit.kernels import inlined, inner
 from sigstream_hardware.jit.vectors import (
     HALF,
@@ -24,8 +25,8 @@ from sigstream_hardware.jit.vectors import (
     times,
     turn,
 )
-from sigstream_pipelines.block import Floats
 
+Reals: TypeAlias = NDArray[Any]  # Doubles or singles.
 Four: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
 
 _DIAGONAL = sqrt(0.5)
@@ -33,14 +34,23 @@ _RADIX = 8 if PART == HALF else 4  # Eight rows at once would spill out of AVX2'
 
 
 @cache
-def unit_roots(length: int, dtype: DTypeLike = np.float64) -> Floats:
+def unit_roots(length: int, dtype: DTypeLike = np.float64) -> Reals:
     """The cosine and sine of 2πk/length, a row for each k."""
     angles = 2 * np.pi * np.arange(length) / length
     return np.stack((np.cos(angles), np.sin(angles)), axis=1).astype(dtype)
 
 
+@cache
+def bit_reversed(length: int) -> Indices:
+    """The row of each bin."""
+    order = np.zeros(1, np.intp)
+    while len(order) < length:
+        order = np.concatenate((2 * order, 2 * order + 1))
+    return order
+
+
 @inner
-def forward(data: Floats, roots: Floats) -> None:
+def forward(data: Reals, roots: Reals) -> None:
     """Decimation in frequency, two or three radix-2 stages to a pass."""
     length = span = len(data)
     while span >= 8:
@@ -59,7 +69,7 @@ def forward(data: Floats, roots: Floats) -> None:
 
 
 @inner
-def inverse(data: Floats, roots: Floats) -> None:
+def inverse(data: Reals, roots: Reals) -> None:
     """The passes of `forward`, undone from last to first."""
     length = step = len(data)
     while step >= 8:
@@ -81,7 +91,7 @@ def inverse(data: Floats, roots: Floats) -> None:
 
 
 @inlined
-def _split_four(data: Floats, i: int, lane: int, step: int, roots: Floats, k: int) -> None:
+def _split_four(data: Reals, i: int, lane: int, step: int, roots: Reals, k: int) -> None:
     """The transform of four rows that are `step` apart, twiddled by root k."""
     a, b, c, d = _split(_load_four(data, i, lane, step))
     b, c, d = (
@@ -93,7 +103,7 @@ def _split_four(data: Floats, i: int, lane: int, step: int, roots: Floats, k: in
 
 
 @inlined
-def _merge_four(data: Floats, i: int, lane: int, step: int, roots: Floats, k: int) -> None:
+def _merge_four(data: Reals, i: int, lane: int, step: int, roots: Reals, k: int) -> None:
     """Its inverse."""
     a, b, c, d = _load_four(data, i, lane, step)
     b, c, d = (
@@ -105,7 +115,7 @@ def _merge_four(data: Floats, i: int, lane: int, step: int, roots: Floats, k: in
 
 
 @inlined
-def _split_eight(data: Floats, i: int, lane: int, step: int, roots: Floats, k: int) -> None:
+def _split_eight(data: Reals, i: int, lane: int, step: int, roots: Reals, k: int) -> None:
     """The transform of eight rows that are `step` apart, twiddled by root k."""
     a, b, c, d = _load_four(data, i, lane, step)
     e, f, g, h = _load_four(data, i + 4 * step, lane, step)
@@ -119,7 +129,7 @@ def _split_eight(data: Floats, i: int, lane: int, step: int, roots: Floats, k: i
 
 
 @inlined
-def _merge_eight(data: Floats, i: int, lane: int, step: int, roots: Floats, k: int) -> None:
+def _merge_eight(data: Reals, i: int, lane: int, step: int, roots: Reals, k: int) -> None:
     """Its inverse."""
     even, odd = _load_four(data, i, lane, step), _load_four(data, i + 4 * step, lane, step)
     if k:
@@ -136,7 +146,7 @@ _split_pass, _merge_pass = (
 
 
 @inlined
-def _rotated(value: Lanes, roots: Floats, k: int, sign: float) -> Lanes:
+def _rotated(value: Lanes, roots: Reals, k: int, sign: float) -> Lanes:
     """Times root k, or its conjugate if `sign` is −1."""
     return times(value, roots[np.uintp(k), 0], sign * roots[np.uintp(k), 1])
 
@@ -158,7 +168,7 @@ def _merge(values: Four) -> Four:
 
 
 @inlined
-def _twiddle(even: Four, odd: Four, roots: Floats, k: int, sign: float) -> tuple[Four, Four]:
+def _twiddle(even: Four, odd: Four, roots: Reals, k: int, sign: float) -> tuple[Four, Four]:
     """Each of eight bins times that power of root k, or of its conjugate if `sign` is −1."""
 
     def rotated(value: Lanes, power: int) -> Lanes:
@@ -171,19 +181,19 @@ def _twiddle(even: Four, odd: Four, roots: Floats, k: int, sign: float) -> tuple
 
 
 @inlined
-def _load_four(data: Floats, i: int, lane: int, step: int) -> Four:
+def _load_four(data: Reals, i: int, lane: int, step: int) -> Four:
     a, b = load_part(data, (i, lane)), load_part(data, (i + step, lane))
     return a, b, load_part(data, (i + 2 * step, lane)), load_part(data, (i + 3 * step, lane))
 
 
 @inlined
-def _store_four(data: Floats, i: int, lane: int, step: int, values: Four) -> None:
+def _store_four(data: Reals, i: int, lane: int, step: int, values: Four) -> None:
     for n in range(4):
         store_part(data, (i + n * step, lane), values[n])
 
 
 @inner
-def _pairs(data: Floats) -> None:
+def _pairs(data: Reals) -> None:
     for i in range(0, len(data), 2):
         a, b = load(data, (i, 0)), load(data, (i + 1, 0))
         store(data, (i, 0), a + b)

@@ -6,9 +6,9 @@ import numpy as np
 
 from sigstream_hardware.jit.classes import Compiled, Indices, Matrix, Spectra, Spectrum, Vector
 from sigstream_hardware.jit.kernels import inlined, kernel
-from sigstream_hardware.jit.vectors import HALF, WIDTH, aligned, load, spread, store
+from sigstream_hardware.jit.vectors import HALF, WIDTH, SingleMatrix, aligned, load, spread, store
 from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.fft.complex import forward, inverse, unit_roots
+from sigstream_pipelines.echo.fft.complex import bit_reversed, forward, inverse, unit_roots
 from sigstream_pipelines.echo.framing import MIC_DELAY, Framing
 from sigstream_pipelines.echo.part import Part
 
@@ -35,14 +35,6 @@ def loudness(framing: Framing) -> Floats:
     return weights
 
 
-@cache
-def _bit_reversed(length: int) -> Indices:
-    order = np.zeros(1, np.intp)
-    while len(order) < length:
-        order = np.concatenate((2 * order, 2 * order + 1))
-    return order
-
-
 class Frames(Part, Compiled):
     saved = ("_previous", "_overlap", "_last_sample")
 
@@ -55,8 +47,8 @@ class Frames(Part, Compiled):
     _emphasis: float
     _window: Vector
     _order: Indices
-    _roots: Matrix
-    _work: Matrix
+    _roots: SingleMatrix
+    _work: SingleMatrix
 
     def __init__(self, framing: Framing) -> None:
         block = framing.block
@@ -65,8 +57,8 @@ class Frames(Part, Compiled):
         self._overlap = np.zeros(block)
         self._last_sample = 0.0
         self._emphasis, self._window = framing.emphasis, window(block)
-        self._order, self._roots = _bit_reversed(2 * block), unit_roots(2 * block)
-        self._work = aligned(2 * block, WIDTH)
+        self._order, self._roots = bit_reversed(2 * block), unit_roots(2 * block, np.float32)
+        self._work = aligned(2 * block, WIDTH, dtype=np.float32)
 
     def analyse(self) -> None:
         blocks, work, block = self.blocks, self._work, len(self._overlap)

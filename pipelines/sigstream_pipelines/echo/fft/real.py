@@ -6,14 +6,13 @@ tells the two apart afterwards.
 
 from sigstream_hardware.jit.kernels import inlined, inner
 from sigstream_hardware.jit.vectors import Lanes, absolute, larger, load, store, turn, zeros
-from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.fft.complex import forward
+from sigstream_pipelines.echo.fft.complex import Reals, forward
 
 _SMALLEST_DOUBLE, _SMALLEST_SINGLE = 1e-300, 1e-37
 
 
 @inner
-def forward_levelled(data: Floats, count: int, roots: Floats) -> Lanes:
+def forward_levelled(data: Reals, count: int, roots: Reals) -> Lanes:
     """Transform the first `count` rows, padded with zeros. Returns what each lane was divided by.
 
     Each is brought to a peak of 1 first, or a large signal's rounding would drown its partner.
@@ -29,7 +28,7 @@ def forward_levelled(data: Floats, count: int, roots: Floats) -> Lanes:
 
 
 @inner
-def forward_real(data: Floats, count: int, roots: Floats) -> None:
+def forward_real(data: Reals, count: int, roots: Reals) -> None:
     """Transform the first `count` rows, padded with zeros. `rows_of` says where a bin is left."""
     peaks = forward_levelled(data, count, roots)
     for k in range(len(data)):
@@ -47,14 +46,14 @@ def rows_of(k: int) -> tuple[int, int, float]:
 
 
 @inlined
-def separate(data: Floats, k: int) -> tuple[Lanes, Lanes]:
+def separate(data: Reals, k: int) -> tuple[Lanes, Lanes]:
     """The real and the imaginary parts of all sixteen spectra at bin k, from the shared ones."""
     here, there = load(data, (k, 0)), load(data, (mirror(k), 0))
     return (here + there) * 0.5, turn(there - here) * 0.5
 
 
 @inlined
-def combine(data: Floats, k: int, real: Lanes, imaginary: Lanes) -> None:
+def combine(data: Reals, k: int, real: Lanes, imaginary: Lanes) -> None:
     """Undo `separate`, for bin k and its mirror."""
     store(data, (k, 0), real + turn(imaginary))
     store(data, (mirror(k), 0), real - turn(imaginary))

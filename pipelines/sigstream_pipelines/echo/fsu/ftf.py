@@ -14,18 +14,18 @@ from numpy.typing import DTypeLike
 
 from sigstream_hardware.jit.kernels import inner
 from sigstream_hardware.jit.vectors import WIDTH, aligned, load, padded, store, zeros
-from sigstream_pipelines.block import Floats
+from sigstream_pipelines.echo.fft.complex import Reals
 from sigstream_pipelines.echo.fsu.products import A, B, C, W, lane
 from sigstream_pipelines.echo.fsu.scalars import Scalars
 
 
-def workspace(rows: int, block: int, dtype: DTypeLike) -> Floats:
+def workspace(rows: int, block: int, dtype: DTypeLike) -> Reals:
     """Each row holds its filter's outputs, then its three polynomials, interleaved."""
     return aligned(rows, 8 * padded(block) + 3 * WIDTH, dtype=dtype)
 
 
 @inner
-def advance(outputs: Floats, scalars: Scalars, powers: Floats, theta: Floats, work: Floats) -> bool:
+def advance(outputs: Reals, scalars: Scalars, powers: Reals, theta: Reals, work: Reals) -> bool:
     """Fill `theta`, move α, β, γ on, and turn the errors into those of sample-by-sample RLS.
 
     Returns False if rounding has made the covariance indefinite.

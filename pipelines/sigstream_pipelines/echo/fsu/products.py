@@ -21,8 +21,7 @@ from sigstream_hardware.jit.vectors import (
     turn,
     zeros,
 )
-from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.fft.complex import forward, inverse
+from sigstream_pipelines.echo.fft.complex import Reals, forward, inverse
 from sigstream_pipelines.echo.fft.real import forward_real, rows_of
 
 C, A, B, W = range(4)  # Rows of the filters and their outputs. Further W follow the first.
@@ -44,7 +43,7 @@ def lane(row: int, source: int) -> int:
     return 3 * row + source
 
 
-def to_lanes(taps: Floats, block: int) -> Floats:
+def to_lanes(taps: Reals, block: int) -> Reals:
     """Rows of taps in the layout of the kernels."""
     groups = -(-taps.shape[-1] // (WIDTH * block))
     whole = np.zeros((*taps.shape[:-1], groups * WIDTH * block), taps.dtype)
@@ -52,18 +51,18 @@ def to_lanes(taps: Floats, block: int) -> Floats:
     return whole.reshape(*taps.shape[:-1], groups, WIDTH, block).swapaxes(-1, -2)
 
 
-def from_lanes(lanes: Floats, length: int) -> Floats:
+def from_lanes(lanes: Reals, length: int) -> Reals:
     """A copy of the first `length` taps, in their natural order."""
     return lanes.swapaxes(-1, -2).reshape(*lanes.shape[:-3], -1)[..., :length].copy()
 
 
-def padding_mask(taps: int, block: int) -> Floats:
+def padding_mask(taps: int, block: int) -> Reals:
     """1/2L where a filter has entries and 0 beyond: up to its last entry's row, and after that."""
     return to_lanes(np.full(taps + 1, 0.5 / block), block)[:, [0, -1]].copy()
 
 
 @inner
-def take_block(samples: Floats, recent: Floats, spectra: Floats, roots: Floats) -> None:
+def take_block(samples: Reals, recent: Reals, spectra: Reals, roots: Reals) -> None:
     """Move the input on by a block, and transform the 2L samples that each partition sees.
 
     recent: (L, 16·groups + 16), a column for each block of input, the newest first.
@@ -82,7 +81,7 @@ def take_block(samples: Floats, recent: Floats, spectra: Floats, roots: Floats) 
 
 @inner
 def filter_block(
-    filters: Floats, inputs: Floats, spectra: Floats, work: Floats, outputs: Floats, roots: Floats
+    filters: Reals, inputs: Reals, spectra: Reals, work: Reals, outputs: Reals, roots: Reals
 ) -> None:
     """Every filter's output over the block, by overlap-save. Leaves the filters' `spectra`."""
     rows, groups, block, _ = filters.shape
@@ -103,7 +102,7 @@ def filter_block(
 
 
 @inlined
-def _partial_sums(spectra: Floats, inputs: Floats, k: int) -> Lanes:
+def _partial_sums(spectra: Reals, inputs: Reals, k: int) -> Lanes:
     summed = product(load(spectra, (0, k, 0)), load(inputs, (0, k, 0)))
     for group in range(1, len(inputs)):
         summed = summed + product(load(spectra, (group, k, 0)), load(inputs, (group, k, 0)))
@@ -117,7 +116,7 @@ def _folded(first: Lanes, second: Lanes) -> Lanes:
 
 
 @inner
-def _forward_padded(taps: Floats, spectrum: Floats, roots: Floats) -> None:
+def _forward_padded(taps: Reals, spectrum: Reals, roots: Reals) -> None:
     """The transform of L taps and L zeros: its even bins and its odd ones are two of length L."""
     block = len(taps)
     for n in range(block):
@@ -129,7 +128,7 @@ def _forward_padded(taps: Floats, spectrum: Floats, roots: Floats) -> None:
 
 
 @inner
-def transform_theta(theta: Floats, recent: Floats, powers: Floats, roots: Floats) -> None:
+def transform_theta(theta: Reals, recent: Reals, powers: Reals, roots: Reals) -> None:
     """Transform the polynomials, and with them the newest block, weighted by its age."""
     block = len(recent)
     for n in range(block):
@@ -139,7 +138,7 @@ def transform_theta(theta: Floats, recent: Floats, powers: Floats, roots: Floats
 
 @inner
 def update_filters(
-    filters: Floats, spectra: Floats, theta: Floats, taps: int, mask: Floats, roots: Floats
+    filters: Reals, spectra: Reals, theta: Reals, taps: int, mask: Reals, roots: Reals
 ) -> None:
     """Apply the polynomial matrix by overlap-add: it replaces C, and is added to the others.
 
@@ -180,7 +179,7 @@ def update_filters(
 
 @inner
 def update_covariance(
-    rho: Floats, inputs: Floats, theta: Floats, decay: float, work: Floats, roots: Floats
+    rho: Reals, inputs: Reals, theta: Reals, decay: float, work: Reals, roots: Reals
 ) -> None:
     """ρ[j] ← λᴸρ[j] + Σ λ^age x(n) x(n − j), the first column of the covariance matrix."""
     groups, block, _ = rho.shape

@@ -25,8 +25,7 @@ from sigstream_hardware.jit.vectors import (
     total,
     zeros,
 )
-from sigstream_pipelines.block import Floats
-from sigstream_pipelines.echo.fft.complex import inverse
+from sigstream_pipelines.echo.fft.complex import Reals, inverse
 from sigstream_pipelines.echo.fft.real import combine, forward_levelled, mirror, separate
 from sigstream_pipelines.echo.fsu.products import A, B, C, W, lane
 from sigstream_pipelines.echo.fsu.scalars import Scalars
@@ -42,14 +41,14 @@ _its_generator = picker([_GENERATORS + at % 3 for at in range(WIDTH)])
 _or_for_c_and_a = picker([at + WIDTH * (at // 3 < B) for at in range(WIDTH)])
 
 
-def workspace(block: int, dtype: DTypeLike) -> Floats:
+def workspace(block: int, dtype: DTypeLike) -> Reals:
     """Rows end in spare places, which a read from one place before the next row finds."""
     return aligned(_GAINS + block + 1, padded(block) + WIDTH, dtype=dtype)
 
 
 @inner
 def advance(
-    outputs: Floats, scalars: Scalars, powers: Floats, theta: Floats, work: Floats, roots: Floats
+    outputs: Reals, scalars: Scalars, powers: Reals, theta: Reals, work: Reals, roots: Reals
 ) -> bool:
     """Fill `theta`, move α, β, γ on, and turn the errors into those of sample-by-sample RLS.
 
@@ -81,7 +80,7 @@ def advance(
 
 
 @inner
-def _factor(work: Floats, scalars: Scalars, rows: int, block: int, forgetting: float) -> bool:
+def _factor(work: Reals, scalars: Scalars, rows: int, block: int, forgetting: float) -> bool:
     """The Schur recursion, which also leaves L⁻¹ of each side: its errors before each sample."""
     for n in range(block):
         for row in range(A, rows):
@@ -105,7 +104,7 @@ def _factor(work: Floats, scalars: Scalars, rows: int, block: int, forgetting: f
 
 
 @inner
-def _substitute_back(work: Floats, rows: int, block: int, powers: Floats) -> None:
+def _substitute_back(work: Reals, rows: int, block: int, powers: Reals) -> None:
     """Solve DLᵀv = errors, which leaves each filter's v in its row of the sides."""
     for row in range(W + 2):
         for j in range(0, block, WIDTH):
@@ -132,12 +131,12 @@ def _substitute_back(work: Floats, rows: int, block: int, powers: Floats) -> Non
 
 @inner
 def _correlate(
-    work: Floats,
-    generators: Floats,
+    work: Reals,
+    generators: Reals,
     weights: tuple[float, float, float],
-    powers: Floats,
-    theta: Floats,
-    roots: Floats,
+    powers: Reals,
+    theta: Reals,
+    roots: Reals,
 ) -> None:
     """Each polynomial is −weight·λʲ Σ v[n + j]·generator[n], delayed by one for C and A."""
     rows, block = len(generators), len(theta) // 2

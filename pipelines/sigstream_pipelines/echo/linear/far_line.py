@@ -5,9 +5,9 @@ from math import ceil, floor, isnan, nan
 
 import numpy as np
 
-from sigstream_hardware.jit.classes import Compiled, Matrix, Singles
+from sigstream_hardware.jit.classes import Compiled, Singles
 from sigstream_hardware.jit.kernels import kernel
-from sigstream_hardware.jit.vectors import WIDTH, load, spread, total
+from sigstream_hardware.jit.vectors import WIDTH, SingleMatrix, load, total, zeros
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.framing import MIC_DELAY, REACH, Framing
 from sigstream_pipelines.echo.linear.delay import Arrival
@@ -18,11 +18,11 @@ _FIRST_DELAY = 1.5 * REACH
 
 
 @cache
-def _sinc_table() -> Floats:
+def _sinc_table() -> SingleMatrix:
     """A Kaiser-windowed sinc for each fraction of a sample."""
     distance = np.arange(1 - REACH, REACH + 1) - np.linspace(0, 1, _PHASES + 1)[:, np.newaxis]
-    table: Floats = np.sinc(distance) * np.i0(6 * np.sqrt(1 - (distance / REACH) ** 2)) / np.i0(6)
-    return table
+    table = np.sinc(distance) * np.i0(6 * np.sqrt(1 - (distance / REACH) ** 2)) / np.i0(6)
+    return np.array(table, np.float32)
 
 
 class FarLine(Part, Compiled):
@@ -31,7 +31,7 @@ class FarLine(Part, Compiled):
     delay: float  # Samples by which the far end is held back before the filter.
     peak: float  # Where the echo's strongest part lies within the filter; NaN until it is found.
     longest: int
-    _sinc: Matrix
+    _sinc: SingleMatrix
 
     def __init__(self, framing: Framing) -> None:
         self._framing = framing
@@ -50,6 +50,11 @@ class FarLine(Part, Compiled):
     def lag(self) -> float:
         """From the far end to its strongest echo in the waiting microphone."""
         return self.delay + self.peak if self.found else MIC_DELAY
+
+    @property
+    def is_cramped(self) -> bool:
+        """Whether drift has used the delay up, and the filter has some to spare."""
+        return self.delay <= REACH + 1 and self.peak >= _FIRST_DELAY
 
     def read(self, far: Singles, back: float, step: float, out: Floats) -> None:
         """Fill `out` with the last samples as delayed, and by `back` more.
@@ -77,8 +82,8 @@ class FarLine(Part, Compiled):
         return move
 
     def make_room(self) -> int:
-        """If drift has used the delay up, take some from the filter. Returns the samples taken."""
-        if self.delay > REACH + 1 or not self.found or self.peak < _FIRST_DELAY:
+        """Take some delay from the filter, if that is needed. Returns the samples taken."""
+        if not self.is_cramped:
             return 0
         move = int(min(MIC_DELAY, self.peak / 2))
         self.delay, self.peak = self.delay + move, self.peak - move
@@ -86,19 +91,14 @@ class FarLine(Part, Compiled):
 
 
 @kernel
-def _interpolate(history: Singles, start: float, step: float, table: Floats, out: Floats) -> None:
-    first = floor(start) + 1 - REACH
-    needed = history[first : floor(start + (len(out) - 1) * step) + REACH + 1]
-    samples = np.zeros(len(needed) + 1)
-    for n in range(len(needed)):
-        samples[n] = needed[n]
+def _interpolate(
+    history: Singles, start: float, step: float, table: SingleMatrix, out: Floats
+) -> None:
     for n in range(len(out)):
-        position = start + n * step
-        whole = floor(position)
-        phase = (position - whole) * _PHASES
-        row, at = int(phase), whole + 1 - REACH - first
-        summed = spread(0.0)
+        position = (start + n * step) * _PHASES
+        whole, row = int(position) // _PHASES, int(position) % _PHASES
+        at, share, summed = whole + 1 - REACH, position - floor(position), zeros(table)
         for k in range(0, 2 * REACH, WIDTH):
             below, above = load(table, (row, k)), load(table, (row + 1, k))
-            summed = summed + load(samples, (at + k,)) * (below + (phase - row) * (above - below))
+            summed = summed + load(history, (at + k,)) * (below + share * (above - below))
         out[n] = total(summed)

@@ -5,13 +5,48 @@ from math import isnan, pi
 import numpy as np
 
 from sigstream_hardware.jit.classes import Compiled, Flags, Singles, Vector
-from sigstream_hardware.jit.kernels import inner
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.framing import MIC_DELAY, Framing
 from sigstream_pipelines.echo.part import Part
 
 OFFSET_HZ = 2.0  # Low enough to leave the phase of a voice alone.
 _STILL = 1e-7  # Less than a step of 24-bit samples.
+_SLACK = 16  # Blocks for which a window slides before it is moved back.
+
+
+class Tape(Compiled):
+    """One signal's last samples, in a window that slides along a longer array."""
+
+    carried: Vector  # From block to block: the offset, and the last sample less that.
+    _room: Singles
+    _start: int
+    _length: int
+    _framing: Framing
+
+    def __init__(self, framing: Framing, length: int) -> None:
+        self._framing, self._length, self.carried = framing, length, np.zeros(2)
+        self._room = np.zeros(length + _SLACK * framing.block, np.float32)
+
+    @property
+    def samples(self) -> Singles:
+        return self._room[self._start : self._start + self._length]
+
+    def append(self, samples: Floats) -> None:
+        if self._start + self._length + len(samples) > len(self._room):
+            kept, self._start = self.samples, 0
+            for n in range(len(kept)):
+                self._room[n] = kept[n]
+        newest = self._room[self._start + self._length :]
+        self._start += len(samples)
+        step, emphasis = 2 * pi * OFFSET_HZ / self._framing.rate, self._framing.emphasis
+        offset, previous = self.carried[0], self.carried[1]
+        for n in range(len(samples)):
+            sample = 0.0 if isnan(samples[n]) else samples[n] - offset
+            offset += step * sample
+            newest[n] = sample - emphasis * previous
+            previous = sample
+        # Left to fade for ever, it would reach the subnormal numbers, which are slow.
+        self.carried[0], self.carried[1] = offset if abs(offset) > 1e-20 else 0.0, previous
 
 
 class History(Part, Compiled):
@@ -20,23 +55,35 @@ class History(Part, Compiled):
     saved = ("far", "side", "mic", "far_lost", "mic_lost", "_side_filter")
     saved_as = (("filters", ("_far_filter", "_mic_filter")),)
 
-    far: Singles  # The newest sample last. Lost ones are zero.
-    side: Singles
-    mic: Singles
+    _far: Tape
+    _side: Tape
+    _mic: Tape
     far_lost: Flags  # An entry a block, the newest first.
     mic_lost: Flags  # An entry a sample, the newest last.
-    _far_filter: Vector  # Each is the pair that `_append` carries from block to block.
-    _side_filter: Vector
-    _mic_filter: Vector
     _framing: Framing
 
     def __init__(self, framing: Framing, far_length: int, mic_length: int) -> None:
         self._framing = framing
-        self.far, self.mic = np.zeros(far_length, np.float32), np.zeros(mic_length, np.float32)
-        self.side = np.zeros(far_length if framing.speakers > 1 else 1, np.float32)
+        self._far, self._mic = Tape(framing, far_length), Tape(framing, mic_length)
+        self._side = Tape(framing, far_length if framing.speakers > 1 else 1)
         self.far_lost = np.zeros(far_length // framing.block, bool)
         self.mic_lost = np.zeros(framing.block + MIC_DELAY, bool)
-        self._far_filter, self._side_filter, self._mic_filter = np.zeros((3, 2))
+        self._far_filter, self._side_filter, self._mic_filter = (
+            tape.carried for tape in (self._far, self._side, self._mic)
+        )
+
+    @property
+    def far(self) -> Singles:
+        """The newest sample last. Lost ones are zero."""
+        return self._far.samples
+
+    @property
+    def side(self) -> Singles:
+        return self._side.samples
+
+    @property
+    def mic(self) -> Singles:
+        return self._mic.samples
 
     @property
     def mic_block(self) -> Singles:
@@ -59,25 +106,7 @@ class History(Part, Compiled):
             # A muted microphone says nothing about the room.
             mic[n] = np.nan if muted else mic[n]
             mic_lost[MIC_DELAY + n] = isnan(mic[n])
-        step, emphasis = 2 * pi * OFFSET_HZ / self._framing.rate, self._framing.emphasis
-        _append(self.far, far, self._far_filter, step, emphasis)
-        _append(self.mic, mic, self._mic_filter, step, emphasis)
+        self._far.append(far)
+        self._mic.append(mic)
         if len(block) > 2:
-            _append(self.side, block[1], self._side_filter, step, emphasis)
-
-
-@inner
-def _append(
-    history: Singles, samples: Floats, carried: Floats, step: float, emphasis: float
-) -> None:
-    older, newest = history[len(samples) :], history[len(history) - len(samples) :]
-    for n in range(len(older)):
-        history[n] = older[n]
-    offset, previous = carried
-    for n in range(len(samples)):
-        sample = 0.0 if isnan(samples[n]) else samples[n] - offset
-        offset += step * sample
-        newest[n] = sample - emphasis * previous
-        previous = sample
-    # Left to fade for ever, it would reach the subnormal numbers, which are slow.
-    carried[0], carried[1] = offset if abs(offset) > 1e-20 else 0.0, previous
+            self._side.append(block[1])

@@ -27,7 +27,10 @@ _JUMP_ERROR_S, _MOVE_ERROR_S, _DRIFT_ERROR = 6e-5, 6e-6, 1e-5
 
 
 class Linear(Part, Compiled):
-    """After `enter`, call `prepare` for each block, then `analyse` and `finish` from a kernel."""
+    """After `enter`, call `analyse` and `finish` for each block, from a kernel.
+
+    Before a block that `needs_preparing`, call `prepare` once, from Python.
+    """
 
     saved = (
         "search", "line", "long", "quick", "blend", "frames",
@@ -48,6 +51,7 @@ class Linear(Part, Compiled):
     _delayed: Matrix  # A block for each loudspeaker.
     _sound: bool  # Whether the last block was whole, and fit to learn from.
     _unheard: int
+    _blocks: int
 
     def __init__(self, framing: Framing, algorithm: Algorithm) -> None:
         self._framing = framing
@@ -78,6 +82,10 @@ class Linear(Part, Compiled):
         """Whether the microphone was heard throughout the frame just analysed."""
         return not self._unheard
 
+    @property
+    def needs_preparing(self) -> bool:
+        return self._blocks % SEARCH_EVERY == 0 or self.line.is_cramped
+
     def enter(self) -> None:
         """Work in the present thread from now on."""
         for core in self.long.cores:
@@ -92,12 +100,12 @@ class Linear(Part, Compiled):
             self._align(move, due)
         if self._joint_span and self._blocks % (self._joint_span // 4 // self._framing.block) == 0:
             self._solve_jointly()
-        self._blocks += 1
         return due
 
     def analyse(self, block: Floats) -> Spectrum:
         """Take a block, as `History` does. Returns the microphone's frame less its echo."""
         history, frames, long = self.history, self.frames, self.long
+        self._blocks += 1
         history.take(block)
         self._read_far()
         heard = long.subtract(self._delayed, history.mic_block, history.mic_lost, frames.blocks)
@@ -153,9 +161,8 @@ class Linear(Part, Compiled):
     def _align(self, move: int, search: bool) -> None:
         line, framing, history = self.line, self._framing, self.history
         jump = 0
-        if search and (
-            arrival := self.search.search(history.far, history.mic, self.long.cancelling)
-        ):
+        number, cancelling = self._blocks // SEARCH_EVERY, self.long.cancelling
+        if search and (arrival := self.search.search(history.far, history.mic, number, cancelling)):
             distance = arrival.peak - line.lag
             elsewhere = line.found and abs(distance) > framing.samples(_ELSEWHERE_S)
             # While the old peak is still there, the new one is just another reflection.
