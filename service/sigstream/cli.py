@@ -12,6 +12,7 @@ import typer
 
 from sigstream.errors import UserError
 from sigstream.monitoring.compiling import showing_progress
+from sigstream_hardware.jit.frames import with_room
 
 # Each is the function, or group, of that name in sigstream.commands.<name>. With their summaries
 # here, only the command in use is imported, and `--help` imports none.
@@ -36,15 +37,16 @@ INTERRUPTED = 130
 def main() -> None:
     # Imports make many lasting objects. Looking them over, now or at the exit, would take a
     # quarter of a short command's time.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # It would search every package.
     # A name that the terminal's encoding lacks is no reason to fail.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     sys.unraisablehook = _on_unraisable
     try:
         with showing_progress():
-            _build_app("".join(sys.argv[1:2]))(prog_name="sigstream")
+            with_room(lambda: _build_app("".join(sys.argv[1:2]))(prog_name="sigstream"))
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
     except BrokenPipeError:

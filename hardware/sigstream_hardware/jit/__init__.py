@@ -9,6 +9,7 @@ scratch    several arrays in one argument
 warming    getting kernels ready, on two cores
 shipping   compiling them beforehand, for other processors
 progress   news of the compiler's work
+frames     room for deep calls, which spares imports and the compiler many system calls
 
 The rest is their machinery.
 """

@@ -9,15 +9,15 @@ Use `multiply_add` and `total` for speed instead. Nor may a kernel call itself.
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast, overload
 
-import numba
 import numpy as np
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from sigstream_hardware.jit.compiler import trimmed
 from sigstream_hardware.jit.compiler.calls import OPTIONS
 from sigstream_hardware.jit.compiler.dispatcher import Kernel
 from sigstream_hardware.jit.instructions import fused
 
+numba = trimmed.numba
 Floats: TypeAlias = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -66,7 +66,7 @@ def _multiply_add(_typing: Any, _a: Any, _b: Any, _c: Any) -> Any:
 
 
 # a·b + c inside a kernel, as one instruction where the processor has it.
-multiply_add: Callable[[float, float, float], float] = intrinsic(_multiply_add)
+multiply_add: Callable[[float, float, float], float] = numba.extending.intrinsic(_multiply_add)
 
 
 def _fused_multiply_add(_typing: Any, _a: Any, _b: Any, _c: Any) -> Any:
@@ -77,7 +77,9 @@ def _fused_multiply_add(_typing: Any, _a: Any, _b: Any, _c: Any) -> Any:
 
 
 # a·b + c with a single rounding on every processor, however slow that is.
-fused_multiply_add: Callable[[float, float, float], float] = intrinsic(_fused_multiply_add)
+fused_multiply_add: Callable[[float, float, float], float] = numba.extending.intrinsic(
+    _fused_multiply_add
+)
 
 
 @kernel

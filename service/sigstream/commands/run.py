@@ -1,5 +1,6 @@
 """`sigstream run`: one pipeline over a file."""
 
+import gc
 import json
 import re
 import sys
@@ -42,6 +43,8 @@ def run(
     drawing = _Drawing(route, plot) if plot else None
     replay = Replay(route, file, far, topic)
     replay.observe = drawing.add if drawing else None
+    gc.freeze()  # All is imported. From here on, garbage must not pile up.
+    gc.set_threshold(100_000)
     with announcing_compilation(say):
         for batch in replay.batches():
             sys.stdout.write(_lines(batch))

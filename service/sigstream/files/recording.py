@@ -14,7 +14,6 @@ from sigstream.config.reading import Payload, ReadingSettings
 from sigstream.errors import UserError
 from sigstream.files.binary import read_cbor, read_one_payload, read_pcm
 from sigstream.files.csv.table import read_table
-from sigstream.files.gpx import read_gpx
 from sigstream.files.json_lines import read_payloads
 from sigstream.files.record import Record, Source
 from sigstream.files.text import Line, encoding_of, is_filler, open_binary, read_lines
@@ -114,6 +113,8 @@ def _choose_reader(
     payload = source.settings.payload
     text = start[:200].decode(encoding_of(start), errors="ignore")
     if suffix == ".gpx" or text.lstrip().startswith(("<?xml", "<gpx")):
+        from sigstream.files.gpx import read_gpx  # Loaded only where it is used.
+
         return read_gpx
     if suffix in _CBOR_SUFFIXES or (payload in ("cbor", "senml") and is_binary(start)):
         if source.for_pipeline and payload not in ("cbor", "senml"):

@@ -13,7 +13,7 @@ from sigstream.config.keys import ServiceLimits
 from sigstream.config.reading import Format, ReadingSettings
 from sigstream.messages.fields.envelope import envelope_keys
 from sigstream.messages.paths import ABSENT, find, label
-from sigstream.messages.payloads import line_protocol, senml, sparkplug, wav
+from sigstream.messages.payloads import line_protocol, sparkplug, wav
 from sigstream.messages.payloads.pcm import Sound
 from sigstream.messages.payloads.point import Point
 from sigstream.messages.refusal import BadMessage, lacks, quote
@@ -81,6 +81,8 @@ class Splitter:
 
                 return [cbor.decode(payload, limits)], "json"
             case "senml":
+                from sigstream.messages.payloads import senml
+
                 apart = bool(self._keys or self._where)
                 return senml.decode(payload, limits, self._fields, apart), "json"
             case "line-protocol":

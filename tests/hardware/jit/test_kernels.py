@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from numba.core.errors import TypingError
 
+from sigstream_hardware.jit.compiler import trimmed
 from sigstream_hardware.jit.kernels import fused_multiply_add, inner, kernel, specialised, total
 
 
@@ -107,3 +108,12 @@ def test_a_specialised_kernel_takes_other_arrays_of_the_type():
 def test_a_fused_product_is_rounded_once():
     x = 1 + 2.0**-30
     assert kernel(lambda x: fused_multiply_add(x, x, -(x * x)))(x) == 2.0**-60
+
+
+def test_arrays_get_the_types_that_numba_itself_would_give_them():
+    table = np.zeros((3, 4), np.float32)
+    frozen = np.frombuffer(bytes(8), np.int16)
+    for array in (table, table.T, table[:, ::2], table[:1], frozen, np.zeros(2, "i4,f8")):
+        assert numba.typeof(array) == trimmed._typeof_any_array(array, None)
+    with pytest.raises(TypingError, match="MaskedArray"):
+        numba.typeof(np.ma.zeros(3))

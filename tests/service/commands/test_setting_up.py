@@ -111,3 +111,14 @@ def test_plan_passes_the_deadline_to_the_emulated_machines(folder, monkeypatch):
     assert re.search("machine +given 5e-05", sigstream("plan", "river.toml", "--deadline=50us").out)
     for deadline in ("soon", "0", "nan", "-1ms", ""):
         assert "--deadline should be" in refusal("plan", "river.toml", f"--deadline={deadline}")
+
+
+def test_a_run_through_kalman_imports_none_of_the_libraries_that_it_has_no_use_for(folder):
+    assert sigstream("init").status == 0
+    (folder / "one.csv").write_text("21.5\n")
+    words = ["run", "sigstream.toml", "one.csv"]
+    assert sigstream(*words).status == 0  # Compiling does need them.
+    command = [sys.executable, "-X", "importtime", "-m", "sigstream", *words]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "numba.core" in imports
+    assert not re.search(r"\| +(scipy\.|yaml\.|numpy\.ma\b|rich|asyncio)", imports)

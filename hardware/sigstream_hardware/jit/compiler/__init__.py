@@ -7,6 +7,7 @@ units        each function becomes LLVM code of its own, which only names what i
 calls        how one kernel calls another
 linking      a kernel that Python calls is joined with its units, optimised and loaded
 dispatcher   what Python calls: it finds the machine code in the cache, or has it made
+trimmed      imports Numba, and no more than it needs
 layout       the layout in memory that all this assumes, and its check
 
 Both units and machine code are cached, and the cache is also how processes share the work:

@@ -16,6 +16,7 @@ from sigstream_hardware.jit.compiler.calls import Callee
 from sigstream_hardware.jit.compiler.claims import Claim
 from sigstream_hardware.jit.compiler.keys import Source
 from sigstream_hardware.jit.compiler.units import forget_sources, unit_of
+from sigstream_hardware.jit.frames import with_room
 
 # Objects made between collections. The compiler makes millions, and Python's 700 slows it.
 _COLLECTION_THRESHOLD = 500_000
@@ -53,7 +54,7 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
         layout.check()
         source = self._numba_type_.source(arguments)
         cached = (folder.read(f"{source.key(target)}{CODE}") for target in processor.stand_ins())
-        return next(filter(None, cached), None) or _build(source)
+        return next(filter(None, cached), None) or with_room(lambda: _build(source))
 
     def _compilation_chain_init_hook(self) -> None:
         """Numba would search every installed package for extensions, which no kernel uses."""

@@ -21,6 +21,7 @@ from numba.core.extending import _Intrinsic
 # What comes from these is known by its name. Their versions are in every key of the cache.
 _LIBRARIES = {*sys.stdlib_module_names, "llvmlite", "numba", "numpy"}
 _PLAIN = (bool, int, float, complex, str, bytes, range, slice, Enum, np.generic, np.dtype)
+_COMMONEST = frozenset({str, int, bytes})  # Asked about first, as each other question takes time.
 
 
 def fingerprint(*roots: object) -> str:
@@ -44,7 +45,11 @@ class _Walk:
 
     def visit(self, value: Any) -> None:
         self.words.append(type(value).__name__)
-        if isinstance(value, tuple | list):
+        if type(value) in _COMMONEST:
+            self.words.append(repr(value))
+        elif value is None:
+            pass
+        elif isinstance(value, (tuple, list)):
             self.words.append(f"{len(value)} {getattr(value, '_fields', '')}")
             for item in value:
                 self.visit(item)

@@ -1,16 +1,14 @@
 """Reads one stream's messages, and lines up what the stages are to do."""
 
 import zlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sigstream.config.reading import Format
 from sigstream.messages.payloads import sparkplug
 from sigstream.messages.reading import Memory
 from sigstream.messages.refusal import BadMessage
 from sigstream.streams.arrivals.inlet import Inlet
-from sigstream.streams.arrivals.joining import ReadingJoin
 from sigstream.streams.arrivals.ordering import REPEATS
-from sigstream.streams.arrivals.playback import AudioJoin
 from sigstream.streams.entry import Arrived, Incoming, Origin
 from sigstream.streams.route import Route
 from sigstream.streams.routing import shares
@@ -18,11 +16,23 @@ from sigstream.streams.safe_chain import failure
 from sigstream.streams.steps import Notice, Parcel, Relearn, Silence, Source, Step
 from sigstream_pipelines import Event, State
 
+if TYPE_CHECKING:
+    from sigstream.streams.arrivals.joining import ReadingJoin
+    from sigstream.streams.arrivals.playback import AudioJoin
+
 MOST_HELD = 10_000  # Messages behind a gap. Ten times the window that the manual sets a broker to.
 ROWS_AWAITED = 1_000  # A file has no clock, so a gap waits for this many of its stream's rows.
 _REBIRTH_EVERY_S = 10.0  # Time for a node to answer, over a slow link too.
 # As plain numbers: looking up an enum's member costs as much as a checksum.
 _LIVE, _LIVE_AT_QOS_0 = int(Origin.LIVE), int(Origin.LIVE_AT_QOS_0)
+
+
+def _join_for(route: Route, state: State) -> "ReadingJoin | AudioJoin":
+    from sigstream.streams.arrivals import joining, playback  # Loaded only where they are used.
+
+    if route.audio:
+        return playback.AudioJoin(route, state)
+    return joining.ReadingJoin(len(route.readers), route.settings.join_s, state)
 
 
 class Gate:
@@ -47,12 +57,7 @@ class Gate:
             Inlet(number, reader, route.meter, most_held, saved[number])
             for number, reader in enumerate(readers)
         ]
-        self._join: ReadingJoin | AudioJoin | None = None
-        if len(self._inlets) > 1 and route.audio:
-            self._join = AudioJoin(route, state.get("join", {}))
-        elif len(self._inlets) > 1:
-            wait_s = route.settings.join_s
-            self._join = ReadingJoin(len(self._inlets), wait_s, state.get("join", {}))
+        self._join = _join_for(route, state.get("join", {})) if len(readers) > 1 else None
 
     def enter(self, entry: Incoming) -> None:
         """Take an entry of the journal."""
