@@ -29,15 +29,17 @@ from sigstream_hardware.jit.vectors import (
 Reals: TypeAlias = NDArray[Any]  # Doubles or singles.
 Four: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
 
+AHEAD, BACK = np.uintp(1), np.uintp(2)  # The columns of the sines.
+
 _DIAGONAL = sqrt(0.5)
 _RADIX = 8 if PART == HALF else 4  # Eight rows at once would spill out of AVX2's registers.
 
 
 @cache
 def unit_roots(length: int, dtype: DTypeLike = np.float64) -> Reals:
-    """The cosine and sine of 2πk/length, a row for each k."""
+    """The cosine, the sine and the negated sine of 2πk/length, a row for each k."""
     angles = 2 * np.pi * np.arange(length) / length
-    return np.stack((np.cos(angles), np.sin(angles)), axis=1).astype(dtype)
+    return np.stack((np.cos(angles), np.sin(angles), -np.sin(angles)), axis=1).astype(dtype)
 
 
 @cache
@@ -95,9 +97,9 @@ def _split_four(data: Reals, i: int, lane: int, step: int, roots: Reals, k: int)
     """The transform of four rows that are `step` apart, twiddled by root k."""
     a, b, c, d = _split(_load_four(data, i, lane, step))
     b, c, d = (
-        _rotated(b, roots, 2 * k, -1.0),
-        _rotated(c, roots, k, -1.0),
-        _rotated(d, roots, 3 * k, -1.0),
+        rotated(b, roots, 2 * k, BACK),
+        rotated(c, roots, k, BACK),
+        rotated(d, roots, 3 * k, BACK),
     )
     _store_four(data, i, lane, step, (a, b, c, d))
 
@@ -107,9 +109,9 @@ def _merge_four(data: Reals, i: int, lane: int, step: int, roots: Reals, k: int)
     """Its inverse."""
     a, b, c, d = _load_four(data, i, lane, step)
     b, c, d = (
-        _rotated(b, roots, 2 * k, 1.0),
-        _rotated(c, roots, k, 1.0),
-        _rotated(d, roots, 3 * k, 1.0),
+        rotated(b, roots, 2 * k, AHEAD),
+        rotated(c, roots, k, AHEAD),
+        rotated(d, roots, 3 * k, AHEAD),
     )
     _store_four(data, i, lane, step, _merge((a, b, c, d)))
 
@@ -123,7 +125,7 @@ def _split_eight(data: Reals, i: int, lane: int, step: int, roots: Reals, k: int
     f, g, h = b - f, g - c, h - d
     odd = _split((a - e, (f - turn(f)) * _DIAGONAL, turn(g), (h + turn(h)) * _DIAGONAL))
     if k:
-        even, odd = _twiddle(even, odd, roots, k, -1.0)
+        even, odd = _twiddle(even, odd, roots, k, BACK)
     _store_four(data, i, lane, step, even)
     _store_four(data, i + 4 * step, lane, step, odd)
 
@@ -133,7 +135,7 @@ def _merge_eight(data: Reals, i: int, lane: int, step: int, roots: Reals, k: int
     """Its inverse."""
     even, odd = _load_four(data, i, lane, step), _load_four(data, i + 4 * step, lane, step)
     if k:
-        even, odd = _twiddle(even, odd, roots, k, 1.0)
+        even, odd = _twiddle(even, odd, roots, k, AHEAD)
     (a, b, c, d), (e, f, g, h) = _merge(even), _merge(odd)
     f, g, h = (f + turn(f)) * _DIAGONAL, turn(g), (turn(h) - h) * _DIAGONAL
     _store_four(data, i, lane, step, (a + e, b + f, c + g, d + h))
@@ -146,9 +148,9 @@ _split_pass, _merge_pass = (
 
 
 @inlined
-def _rotated(value: Lanes, roots: Reals, k: int, sign: float) -> Lanes:
-    """Times root k, or its conjugate if `sign` is −1."""
-    return times(value, roots[np.uintp(k), 0], sign * roots[np.uintp(k), 1])
+def rotated(value: Lanes, roots: Reals, k: int, sense: np.uintp) -> Lanes:
+    """Times root k, or its conjugate if `sense` is `BACK`."""
+    return times(value, roots[np.uintp(k), 0], roots[np.uintp(k), sense])
 
 
 @inlined
@@ -168,15 +170,15 @@ def _merge(values: Four) -> Four:
 
 
 @inlined
-def _twiddle(even: Four, odd: Four, roots: Reals, k: int, sign: float) -> tuple[Four, Four]:
-    """Each of eight bins times that power of root k, or of its conjugate if `sign` is −1."""
+def _twiddle(even: Four, odd: Four, roots: Reals, k: int, sense: np.uintp) -> tuple[Four, Four]:
+    """Each of eight bins times that power of root k, or of its conjugate if `sense` is `BACK`."""
 
-    def rotated(value: Lanes, power: int) -> Lanes:
-        return _rotated(value, roots, power * k, sign)
+    def turned(value: Lanes, power: int) -> Lanes:
+        return rotated(value, roots, power * k, sense)
 
     return (
-        (even[0], rotated(even[1], 4), rotated(even[2], 2), rotated(even[3], 6)),
-        (rotated(odd[0], 1), rotated(odd[1], 5), rotated(odd[2], 3), rotated(odd[3], 7)),
+        (even[0], turned(even[1], 4), turned(even[2], 2), turned(even[3], 6)),
+        (turned(odd[0], 1), turned(odd[1], 5), turned(odd[2], 3), turned(odd[3], 7)),
     )
 
 

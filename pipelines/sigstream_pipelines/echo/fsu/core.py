@@ -12,7 +12,7 @@ from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft.complex import unit_roots
 from sigstream_pipelines.echo.fsu import ftf, products, rls
 from sigstream_pipelines.echo.fsu.products import A, B, C, W, from_lanes, to_lanes
-from sigstream_pipelines.echo.fsu.rebuild import rebuild
+from sigstream_pipelines.echo.fsu.rebuild import rebuild, take_data
 from sigstream_pipelines.echo.fsu.scalars import Scalars
 from sigstream_pipelines.echo.fsu.scratch import Scratch, borrow
 from sigstream_pipelines.echo.part import Part
@@ -147,9 +147,8 @@ class BlockFilter(Part, Compiled):
         if self._newest_energy() > self._limits.onset * self._loading:
             self._rebuild(int64(1), boolean(False))
         for again in (False, True):
-            products.filter_block(
-                self._filters, room.inputs, room.spectra, room.theta, outputs, roots
-            )
+            products.transform_filters(self._filters, room.spectra, roots)
+            products.filter_block(room.spectra, room.inputs, room.theta, outputs, roots)
             if again or abs((1 - outputs[C, 0]) * self._scalars.gamma - 1) < self._limits.tolerance:
                 break
             self._rebuild(int64(1), boolean(True))
@@ -225,10 +224,16 @@ class BlockFilter(Part, Compiled):
         self._loading = max(self._loading, self._wanted())
         if failed and self._age < self.taps:  # The last rebuild didn't hold: too near singular.
             self._loading = min(10 * self._loading, max(self._loading, self._peak))
-        while not rebuild(
-            self._rho, self._recent, skip, self._loading, self.forgetting, self.taps,
-            self._filters, self._scalars, self._scratch.orders,
-        ):  # fmt: skip
+        room, scalars = self._scratch, self._scalars
+        take_data(room, self._rho, self._recent, skip, self.taps, self._roots)
+        while True:
+            scalars.alpha = scalars.beta = self.energy + self._loading
+            scalars.gamma = 1.0
+            if rebuild(
+                room, self._filters, scalars, self._outputs, self.taps, self.forgetting,
+                self._mask, self._roots,
+            ):  # fmt: skip
+                break
             if not 0 < self._loading < 1e300:
                 raise OverflowError("the input is too large for its covariance to be computed")
             self._loading *= 100

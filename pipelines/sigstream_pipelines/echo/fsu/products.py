@@ -21,7 +21,7 @@ from sigstream_hardware.jit.vectors import (
     turn,
     zeros,
 )
-from sigstream_pipelines.echo.fft.complex import Reals, forward, inverse
+from sigstream_pipelines.echo.fft.complex import AHEAD, BACK, Reals, forward, inverse, rotated
 from sigstream_pipelines.echo.fft.real import forward_real, rows_of
 
 C, A, B, W = range(4)  # Rows of the filters and their outputs. Further W follow the first.
@@ -80,17 +80,29 @@ def take_block(samples: Reals, recent: Reals, spectra: Reals, roots: Reals) -> N
 
 
 @inner
-def filter_block(
-    filters: Reals, inputs: Reals, spectra: Reals, work: Reals, outputs: Reals, roots: Reals
-) -> None:
-    """Every filter's output over the block, by overlap-save. Leaves the filters' `spectra`."""
+def transform_filters(filters: Reals, spectra: Reals, roots: Reals) -> None:
+    """Of L taps and L zeros, the even bins and the odd ones are two transforms of length L."""
     rows, groups, block, _ = filters.shape
     for row in range(rows):
         for group in range(groups):
-            _forward_padded(filters[row, group], spectra[row, group], roots)
+            taps, spectrum = filters[row, group], spectra[row, group]
+            for n in range(block):
+                store(spectrum, (n, 0), load(taps, (n, 0)))
+            forward(spectrum[:block], roots)
+            for n in range(block):
+                store(spectrum, (block + n, 0), rotated(load(taps, (n, 0)), roots, n, BACK))
+            forward(spectrum[block:], roots)
+
+
+@inner
+def filter_block(spectra: Reals, inputs: Reals, work: Reals, outputs: Reals, roots: Reals) -> None:
+    """The filters' outputs over the block, by overlap-save: three to five rows of them."""
+    rows, block = len(outputs), len(work) // 2
+    # One loop serves any number of rows. With fewer than five, it repeats the last.
     for k in range(2 * block):
         c, a = _partial_sums(spectra[C], inputs, k), _partial_sums(spectra[A], inputs, k)
-        b, first = _partial_sums(spectra[B], inputs, k), _partial_sums(spectra[W], inputs, k)
+        b = _partial_sums(spectra[B], inputs, k)
+        first = _partial_sums(spectra[min(W, rows - 1)], inputs, k)
         last = _partial_sums(spectra[rows - 1], inputs, k)
         four, fifth = _folded(_folded(c, a), _folded(b, first)), _folded(last, last)
         fifth = _folded(fifth, fifth)
@@ -113,18 +125,6 @@ def _partial_sums(spectra: Reals, inputs: Reals, k: int) -> Lanes:
 def _folded(first: Lanes, second: Lanes) -> Lanes:
     """In each four lanes, the sums of the first's two pairs and then those of the second's."""
     return _evens(first, second) + _odds(first, second)
-
-
-@inner
-def _forward_padded(taps: Reals, spectrum: Reals, roots: Reals) -> None:
-    """The transform of L taps and L zeros: its even bins and its odd ones are two of length L."""
-    block = len(taps)
-    for n in range(block):
-        store(spectrum, (n, 0), load(taps, (n, 0)))
-    forward(spectrum[:block], roots)
-    for n in range(block):
-        store(spectrum, (block + n, 0), times(load(taps, (n, 0)), roots[n, 0], -roots[n, 1]))
-    forward(spectrum[block:], roots)
 
 
 @inner
@@ -165,7 +165,7 @@ def update_filters(
             inverse(even, roots)
             inverse(odd, roots)
             for n in range(block):
-                u, v = load(even, (n, 0)), times(load(odd, (n, 0)), roots[n, 0], roots[n, 1])
+                u, v = load(even, (n, 0)), rotated(load(odd, (n, 0)), roots, n, AHEAD)
                 heads, tails, part = u + v, u - v, 1 if n > last else 0
                 change = (heads + _moved_up(tails, zeros(spectra))) * load(mask, (group, part, 0))
                 old = zeros(spectra) if row == C else load(filters, (row, group, n, 0))

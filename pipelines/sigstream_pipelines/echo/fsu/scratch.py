@@ -10,8 +10,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from sigstream_hardware.jit.classes import Compiled, Cube, Cubes, Matrix
-from sigstream_hardware.jit.vectors import WIDTH, aligned
-from sigstream_pipelines.echo.fsu import ftf, rebuild, rls
+from sigstream_hardware.jit.vectors import WIDTH, aligned, padded
+from sigstream_pipelines.echo.fsu import ftf, rls
 
 
 class Scratch(Compiled):
@@ -23,6 +23,7 @@ class Scratch(Compiled):
     spectra: Cubes
     theta: Matrix
     schur: Matrix
+    data: Cubes  # This and the next are for rebuilds.
     orders: Matrix
 
     def __init__(self, by_ftf: bool, rows: int, groups: int, block: int) -> None:
@@ -31,7 +32,8 @@ class Scratch(Compiled):
         self.spectra = aligned(rows, groups, 2 * block, WIDTH, dtype=dtype)
         self.theta = aligned(2 * block, WIDTH, dtype=dtype)
         self.schur = ftf.workspace(rows, block, dtype) if by_ftf else rls.workspace(block, dtype)
-        self.orders = rebuild.workspace(groups * block * WIDTH, dtype)
+        self.data = aligned(2, groups, 2 * block, WIDTH, dtype=dtype)
+        self.orders = aligned(3, 5 * padded(block) + 5 * WIDTH, dtype=dtype)
 
 
 _in_use: WeakValueDictionary[tuple[Any, ...], Scratch] = WeakValueDictionary()

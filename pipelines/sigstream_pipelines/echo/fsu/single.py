@@ -25,6 +25,7 @@ class SingleScratch(Variant, Scratch):
     spectra: SingleCubes
     theta: SingleMatrix
     schur: SingleMatrix
+    data: SingleCubes
     orders: SingleMatrix
 
 
