@@ -21,25 +21,28 @@ from sigstream_pipelines.echo.framing import MIC_DELAY, Framing
 from sigstream_pipelines.echo.fsu.core import DEFAULT_ALGORITHM
 from sigstream_pipelines.echo.linear.history import OFFSET_HZ
 from sigstream_pipelines.echo.linear.subtractor import Linear
-from sigstream_pipelines.echo.suppressor.bands import BANDS, Bands
-from sigstream_pipelines.echo.suppressor.cues import CUES, Cues
+from sigstream_pipelines.echo.suppressor.bands import Bands
+from sigstream_pipelines.echo.suppressor.cues import Cues
 
 CUE_STEPS = 40  # Cues are kept as bytes, in this many steps to a unit.
-NARROW_EVERY = 14  # One call in so many is at 8 kHz.
+RATES = (8000, 24_000, *[RATE] * 14)  # Calls take turns. The second has wider bins, as 48 kHz does.
+FRAMES = 768
+SAMPLED = 40  # Of a call's voiced bins. All are treated alike, so a few can teach for the rest.
 
 
-def analysed(far: Floats, mic: Floats, framing: Framing) -> tuple[Floats, np.ndarray]:
-    """The cues and the linear canceller's spectrum, for each block."""
+def analysed(far: Floats, mic: Floats, framing: Framing) -> tuple[np.ndarray, ...]:
+    """The cues, the details and the linear canceller's spectrum, for each block."""
     linear, cues = Linear(framing, DEFAULT_ALGORITHM), Cues(framing, Bands(framing))
     blocks = np.array((far, mic), float).reshape(2, -1, framing.block).swapaxes(0, 1).copy()
-    told = np.empty((len(blocks), BANDS, CUES), np.float32)
-    spectra, out = np.empty((len(blocks), framing.bins), np.complex64), np.empty(framing.block)
+    out, seen = np.empty(framing.block), []
     linear.enter()
-    for index, block in enumerate(blocks):
+    for block in blocks:
         linear.prepare()
         _step(linear, cues, block, out)
-        told[index], spectra[index] = cues.values, linear.blend.cleaned
-    return told, spectra
+        seen.append(
+            (cues.values.T.copy(), cues.details.values.T.copy(), linear.blend.cleaned.copy())
+        )
+    return tuple(map(np.array, zip(*seen, strict=True)))
 
 
 @kernel
@@ -49,19 +52,29 @@ def _step(linear: Linear, cues: Cues, block: Floats, out: Floats) -> None:
     linear.finish(cleaned, out)
 
 
-def example(call: Call, rate: int) -> dict[str, np.ndarray]:
-    """The cues, and band powers: of what the linear canceller left, and of each part of that."""
+def example(call: Call, rate: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """The cues, and the powers of what the linear canceller left and of each part of that.
+
+    Powers are those of the bands, and then of the sampled bins, each as if it filled its band.
+    """
     framing = Framing(rate)
     if rate != RATE:
-        call = Call(*(soxr.resample(sound, RATE, rate) for sound in call))
-    cues, left = analysed(call.far, call.echo + call.near + call.noise, framing)
+        call = Call(*(soxr.resample(sound, RATE, rate)[: FRAMES * framing.block] for sound in call))
+    cues, details, left = analysed(call.far, call.echo + call.near + call.noise, framing)
     voice, noise = _spectra(call.near, framing), _spectra(call.noise, framing)
-    bands = (Bands(framing).triangles * loudness(framing)).T.astype(np.float32)
+    triangles = Bands(framing).triangles
+    widths = triangles.sum(axis=1) @ triangles
+    odds = widths[: details.shape[1]] ** -0.7
+    bins = np.sort(rng.choice(len(odds), SAMPLED, replace=False, p=odds / odds.sum()))
+    sums = (np.vstack((triangles, np.diag(widths)[bins])) * loudness(framing)).T.astype(np.float32)
     parts = {"left": left, "voice": voice, "noise": noise, "residual": left - voice - noise}
-    return {name: abs(spectra) ** 2 @ bands for name, spectra in parts.items()} | {
-        "shared": (left * voice.conj()).real @ bands,
+    powers = {name: abs(spectra) ** 2 for name, spectra in parts.items()}
+    powers["shared"] = (left * voice.conj()).real
+    return {name: power.astype(np.float32) @ sums for name, power in powers.items()} | {
         "echo": np.mean(call.echo**2),
         "cues": np.rint(cues * CUE_STEPS).astype(np.int8),
+        "details": np.rint(details[:, bins] * CUE_STEPS).astype(np.int8),
+        "triangles": triangles[:, bins].T.astype(np.float32),
     }
 
 
@@ -83,7 +96,8 @@ def main() -> None:
     options.folder.mkdir(exist_ok=True)
     recordings = sounds.load(options.data / "training", options.folder)
     for seed in range(options.first, options.first + options.count):
-        made = example(Simulator(recordings, seed).call(), RATE if seed % NARROW_EVERY else 8000)
+        call = Simulator(recordings, seed).call()
+        made = example(call, RATES[seed % len(RATES)], np.random.default_rng(seed))
         np.savez(unfinished := options.folder / f"unfinished-{seed}.npz", **made)
         unfinished.rename(options.folder / f"call-{seed:05}.npz")
 

@@ -1,6 +1,6 @@
 """Fits the suppressor's network to the examples. Needs NumPy and PyTorch alone.
 
-python benchmarks/echo/training/train.py FOLDER WEIGHTS.npz [--steps N] [--resume]
+python -m benchmarks.echo.training.train FOLDER WEIGHTS.npz [--steps N] [--resume]
 
 Calls that are added to the folder while it runs are taken in.
 """
@@ -12,47 +12,15 @@ from pathlib import Path
 import numpy as np
 import torch
 from torch import nn
-from torch.nn.functional import pad, relu
+from torch.nn.functional import relu
 
-# As in suppressor/network.py, which refuses weights of other shapes.
-BANDS, CUES, SEEN, TOLD, ADVICE, OVERALL, UNITS, JUDGED = 32, 32, 32, 4, 8, 64, 24, 16
-HEADROOM, CUE_STEPS = 1.05, 40
+from benchmarks.echo.training.model import BANDS, Network, blank_memory
 
+CUE_STEPS = 40  # As in examples.py.
 CALLS_AT_ONCE, FRAMES_AT_ONCE = 20, 48
 VOICE_WEIGHT = 1.5  # How much worse it is to take voice away than to leave as much echo.
 NO_ECHO_WEIGHT = 8.0  # The same, in a call that has no echo at all.
 RATIO_WEIGHT = 0.007  # Of the logarithm of the error's energy, beside the errors in loudness.
-
-
-class Network(nn.Module):
-    def __init__(self) -> None:
-        super().__init__()
-        self.see = nn.Linear(CUES, SEEN, bias=False)
-        self.place = nn.Parameter(torch.zeros(BANDS, SEEN))
-        self.overall = nn.LSTM(BANDS * TOLD + SEEN, OVERALL)
-        self.advise = nn.Linear(OVERALL, BANDS * ADVICE, bias=False)
-        self.broadcast = nn.Linear(OVERALL, ADVICE)
-        self.band = nn.LSTM(SEEN + 2 * TOLD + ADVICE, UNITS)
-        self.judge, self.decide = nn.Linear(UNITS, JUDGED), nn.Linear(JUDGED, 2)
-
-    def forward(self, cues, memory):
-        """Over (frames, calls, bands, cues). Returns both gains and the new memory."""
-        frames, calls = cues.shape[:2]
-        seen = (self.see(cues) + self.place).relu_()
-        told = seen[..., :TOLD].contiguous()
-        overall, first = self.overall(torch.cat((told.flatten(2), seen.mean(2)), -1), memory[:2])
-        advice = self.advise(overall).view(frames, calls, BANDS, ADVICE)
-        advice = advice + self.broadcast(overall)[:, :, None]
-        edged = pad(told, (0, 0, 1, 1))
-        news = torch.cat((seen, edged[:, :, :-2], edged[:, :, 2:], advice), -1)
-        states, second = self.band(news.flatten(1, 2), memory[2:])
-        verdict = self.decide(self.judge(states).relu_()).view(frames, calls, BANDS, 2)
-        echo, noise = (HEADROOM * verdict.sigmoid()).movedim(-1, 0).contiguous()
-        return echo, noise, (*first, *second)
-
-
-def blank_memory(calls: int) -> tuple:
-    return (*torch.zeros(2, 1, calls, OVERALL), *torch.zeros(2, 1, calls * BANDS, UNITS))
 
 
 def loss(echo_gain, noise_gain, aims):
@@ -69,24 +37,25 @@ def loss(echo_gain, noise_gain, aims):
         excess, lack = relu(published - wanted), relu(wanted - published)
         lost = relu(voice - published)
         total += torch.mean(excess * (excess + 0.02) + 0.3 * lack**2 + care * lost**2)
-        error = (power * (gain - ideal) ** 2 + least).mean((0, 2))
-        total += RATIO_WEIGHT * error.log().mean()
+        errors = (power * (gain - ideal) ** 2 + least).mean(0)
+        for part in (errors[:, :BANDS], errors[:, BANDS:]):
+            total += RATIO_WEIGHT / 2 * part.mean(1).log().mean()
     return total
 
 
-def load(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """A call's cues, and its aims. Loudness is taken as the fourth root of power.
+def load(path: Path) -> tuple[np.ndarray, ...]:
+    """A call's cues, details, aims and triangles. Loudness is taken as the fourth root of power.
 
     The aims are: the loudness of what is left, of the voice, and of that with the background; the
     gains that come closest to those two; the weight of lost voice; and an error too small to count.
     """
     with np.load(path) as call:
-        cues, echo = call["cues"], call["echo"]
+        cues, details, triangles, echo = (call[k] for k in ("cues", "details", "triangles", "echo"))
         left, voice, noise, residual, shared = (
             call[name].astype(float) + 1e-20
             for name in ("left", "voice", "noise", "residual", "shared")
         )
-    level = max(left.mean(), 0.01 * echo / BANDS, 10 * noise.mean())
+    level = max(left[:, :BANDS].mean(), 0.01 * echo / BANDS, 10 * noise[:, :BANDS].mean())
     # Echo that is as loud as the background goes, and the background with it.
     spared = noise * (noise + voice) / (noise + voice + residual)
     kept = np.minimum(voice + spared, left) if echo else left
@@ -95,7 +64,8 @@ def load(path: Path) -> tuple[np.ndarray, np.ndarray]:
     least = (np.maximum(voice - left * best**2, 0) + 0.003 * voice + 0.03 * noise) / level + 1e-3
     loudness = (np.stack((left, np.minimum(voice, left), kept)) / level) ** 0.25
     care = np.full_like(left, VOICE_WEIGHT if echo else NO_ECHO_WEIGHT)
-    return cues, np.stack((*loudness, best, best_kept, care, least), dtype=np.float16)
+    aims = np.stack((*loudness, best, best_kept, care, least), axis=1, dtype=np.float16)
+    return cues, details, aims, triangles
 
 
 def batches(calls: list, rng: np.random.Generator) -> Iterator[tuple[torch.Tensor, ...]]:
@@ -105,14 +75,17 @@ def batches(calls: list, rng: np.random.Generator) -> Iterator[tuple[torch.Tenso
     starts = np.arange(CALLS_AT_ONCE) * FRAMES_AT_ONCE % length
     while True:
         spans = [
-            (calls[index], slice(start, start + FRAMES_AT_ONCE))
+            [part[start : start + FRAMES_AT_ONCE] for part in calls[index][:3]]
             for index, start in zip(chosen, starts, strict=True)
         ]
-        cues = torch.from_numpy(np.stack([cues[span] for (cues, _), span in spans], 1))
-        aims = torch.from_numpy(np.stack([aims[:, span] for (_, aims), span in spans], 2))
+        cues, details, aims = (
+            torch.from_numpy(np.stack(parts, 1)).float() for parts in zip(*spans, strict=True)
+        )
+        triangles = torch.from_numpy(np.stack([calls[index][3] for index in chosen]))
         # Some calls inherit a memory, so that it stays sound over any length of time.
         afresh = torch.from_numpy((starts == 0) & (rng.random(CALLS_AT_ONCE) < 0.75))
-        yield cues.float().div_(CUE_STEPS), aims.float(), afresh
+        inputs = cues.div_(CUE_STEPS), details.div_(CUE_STEPS), triangles
+        yield inputs, aims.movedim(2, 0).contiguous(), afresh
         starts = (starts + FRAMES_AT_ONCE) % length
         chosen = np.where(starts, chosen, rng.integers(len(calls), size=CALLS_AT_ONCE))
 
@@ -153,7 +126,7 @@ def main() -> None:
         network.load_state_dict({k: torch.tensor(v) for k, v in np.load(options.weights).items()})
     named = dict(network.named_parameters())
     matrices = [
-        named.pop(name) for name in list(named) if "weight" in name and "decide" not in name
+        named.pop(name) for name, part in list(named.items()) if "weight" in name and len(part) > 2
     ]
     optimisers = Muon(matrices, options.rate, 0.03), torch.optim.Adam(named.values(), options.rate)
     memory, costs = blank_memory(CALLS_AT_ONCE), []
@@ -163,10 +136,10 @@ def main() -> None:
             new = sorted(set(options.folder.glob("call-*.npz")) - known)
             calls += map(load, new)
             known.update(new)
-        cues, aims, afresh = next(stretches)
+        inputs, aims, afresh = next(stretches)
         masks = (~afresh,) * 2 + ((~afresh).repeat_interleave(BANDS),) * 2
         memory = tuple(m.detach() * mask[:, None] for m, mask in zip(memory, masks, strict=True))
-        *gains, memory = network(cues, memory)
+        *gains, memory = network(*inputs, memory)
         cost = loss(*gains, aims)
         network.zero_grad()
         cost.backward()

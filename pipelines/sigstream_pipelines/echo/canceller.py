@@ -15,7 +15,7 @@ from sigstream_pipelines.echo.framing import (
 )
 from sigstream_pipelines.echo.fsu.core import DEFAULT_ALGORITHM, Algorithm, check
 from sigstream_pipelines.echo.part import check_state
-from sigstream_pipelines.echo.upgrade import is_old, narrowed, upgraded
+from sigstream_pipelines.echo.upgrade import upgraded
 from sigstream_pipelines.errors import BadInput, ConfigError
 from sigstream_pipelines.stage import State
 
@@ -127,7 +127,7 @@ class EchoCanceller:
         """Go on from what a canceller of the same sizes saved. Raises `BadInput` for any other."""
         engine = Engine(self._framing, *self._choices)
         fresh = engine.save() | {"settings": self._sizes()}
-        state = narrowed(upgraded(state, fresh) if is_old(state) else state, fresh)
+        state = upgraded(state, fresh)
         check_state(state, {"settings": fresh["settings"]})
         for name, size in fresh["settings"].items():
             if (saved := state["settings"][name]) != size:

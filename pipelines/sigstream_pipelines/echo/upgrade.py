@@ -20,30 +20,44 @@ _LISTENING_S = 0.75
 _NARROWED, _LARGEST = [np.float64, np.float32], 1e38
 
 
-def is_old(state: Any) -> bool:
+def upgraded(state: Any, fresh: State) -> Any:
+    """The path, the delay and the held samples carry over. Another network's memory doesn't."""
+    if _is_old(state):
+        state = _from_first_release(state, fresh)
+    if _has_another_network(state):
+        state = {**state, "suppressor": fresh["suppressor"] | {"idle": _LISTENING_S}}
+    return _narrowed(state, fresh)
+
+
+def _has_another_network(state: Any) -> bool:
+    try:
+        return "details" not in state["suppressor"].get("cues", ())
+    except (AttributeError, KeyError, TypeError):
+        return False
+
+
+def _is_old(state: Any) -> bool:
     try:
         return "settings" not in state and all(key in state["linear"][p] for p, key, _ in _GROWN)
     except (KeyError, TypeError):
         return False
 
 
-def upgraded(old: State, fresh: State) -> State:
-    """The path, the delay and the held samples carry over. The suppressor is another one."""
-    state: State = _over(fresh, {key: old[key] for key in old if key != "suppressor"})
+def _from_first_release(old: State, fresh: State) -> State:
+    state: State = _over(fresh, old) | {"suppressor": {}}
     for part, key, newest_last in _GROWN:
         order = slice(None, None, -1 if newest_last else 1)
         values = np.ravel(state["linear"][part][key])[order]
         room = np.zeros_like(fresh["linear"][part][key])
         room[: len(values)] = values[: len(room)]
         state["linear"][part][key] = room[order]
-    state["suppressor"]["idle"] = _LISTENING_S
     return state
 
 
-def narrowed(state: Any, fresh: Any) -> Any:
+def _narrowed(state: Any, fresh: Any) -> Any:
     """With singles wherever doubles were saved and singles are kept now."""
     if isinstance(fresh, dict) and isinstance(state, Mapping):
-        return {key: narrowed(part, fresh.get(key)) for key, part in state.items()}
+        return {key: _narrowed(part, fresh.get(key)) for key, part in state.items()}
     if [getattr(part, "dtype", np.dtype(object)) for part in (state, fresh)] != _NARROWED:
         return state
     return np.where(np.isfinite(state), state.clip(-_LARGEST, _LARGEST), state).astype(np.float32)

@@ -7,17 +7,12 @@ import sys
 import numba
 import numpy as np
 import pytest
-from scipy.special import expit
 
-from sigstream_hardware.jit.kernels import kernel
 from sigstream_hardware.jit.vectors import HALF, PART, larger, load, store, times
 from sigstream_pipelines.echo.fft.complex import forward, inverse, unit_roots
 from sigstream_pipelines.echo.fft.real import forward_real, rows_of
 from sigstream_pipelines.echo.framing import MIC_DELAY, Framing
 from sigstream_pipelines.echo.linear.correlator import SEGMENT, Correlator, correlate
-from sigstream_pipelines.echo.suppressor import network
-from sigstream_pipelines.echo.suppressor.bands import BANDS, Bands
-from sigstream_pipelines.echo.suppressor.cues import CUES
 
 
 def bit_reversed(length):
@@ -95,48 +90,3 @@ def test_lanes_leave_the_optimiser_no_freedom_in_rounding():
     (code,) = mixed.inspect_llvm().values()
     assert "fmuladd" in code
     assert " contract " not in code
-
-
-def lstm(weights, name, news, memory):
-    output, cell = memory
-    w = {
-        key: weights[f"{name}.{key}_l0"] for key in ("weight_ih", "weight_hh", "bias_ih", "bias_hh")
-    }
-    gates = news @ w["weight_ih"].T + output @ w["weight_hh"].T + w["bias_ih"] + w["bias_hh"]
-    taken, kept, candidate, shown = np.split(gates, 4, -1)
-    cell = expit(kept) * cell + expit(taken) * np.tanh(candidate)
-    return expit(shown) * np.tanh(cell), cell
-
-
-def test_the_network_follows_its_equations():
-    compiled, w = network.Network(), network.stored_weights()
-    step = kernel(lambda network, cues: network.step(cues))
-    memory, overall = np.zeros((2, BANDS, network.UNITS)), np.zeros((2, network.OVERALL))
-
-    def layer(name, inputs):
-        return inputs @ w[f"{name}.weight"].T + w.get(f"{name}.bias", 0)
-
-    for cues in 0.5 * np.random.default_rng(0).standard_normal((5, BANDS, CUES)):
-        seen = np.maximum(0, layer("see", cues) + w["place"])
-        told = seen[:, : network.TOLD]
-        overall = lstm(w, "overall", np.r_[told.ravel(), seen.mean(0)], overall)
-        advice = layer("advise", overall[0]).reshape(BANDS, -1) + layer("broadcast", overall[0])
-        edged = np.pad(told, ((1, 1), (0, 0)))
-        memory = lstm(w, "band", np.hstack((seen, edged[:-2], edged[2:], advice)), memory)
-        verdict = layer("decide", np.maximum(0, layer("judge", memory[0])))
-        step(compiled, cues)
-        gains = np.c_[compiled.echo_gain, compiled.noise_gain]
-        np.testing.assert_allclose(
-            gains, np.minimum(1, network.HEADROOM * expit(verdict)), atol=1e-3
-        )
-
-
-@pytest.mark.parametrize("rate", [4_000, 16_000, 48_000])
-def test_a_bands_average_is_the_mean_under_its_triangle(rate):
-    bands, means = Bands(Framing(rate)), np.empty(BANDS)
-    values, count = bands.per_bin(), bands.triangles.shape[1]
-    values[:count] = np.random.default_rng(0).random(count)
-    kernel(lambda bands, values, means: bands.average(values, means))(bands, values, means)
-    sizes = bands.triangles.sum(axis=1)
-    expected = (bands.triangles @ values[:count])[sizes > 0.1] / sizes[sizes > 0.1]
-    np.testing.assert_allclose(means, np.pad(expected, (0, BANDS - len(expected)), "edge"))

@@ -4,8 +4,8 @@ from math import sqrt
 
 import numpy as np
 
-from sigstream_hardware.jit.classes import Compiled, Spectrum, Vector
-from sigstream_pipelines.block import Floats
+from sigstream_hardware.jit.classes import Compiled, Singles, Spectrum, Vector
+from sigstream_hardware.jit.vectors import WIDTH, load, store
 from sigstream_pipelines.echo.fft.frames import TINY
 from sigstream_pipelines.echo.framing import Framing
 from sigstream_pipelines.echo.part import Part
@@ -20,26 +20,25 @@ _MULTIPLIER, _INCREMENT, _MASK = 1_664_525, 1_013_904_223, 2**32 - 1
 
 
 class Background(Part, Compiled):
-    saved = ("level", "_power", "_weight", "_seed")
+    saved = ("level", "power", "_weight", "_seed")
 
     level: Vector  # Its power in each band, and in each bin.
-    _power: Vector
+    power: Singles
     _weight: Vector  # Of the frames behind each band's estimate.
     _seed: int
     _forgetting: float
     _bands: Bands
     _steps: Vector
     _shrink: Vector
-    _bins: Vector
 
     def __init__(self, framing: Framing, bands: Bands) -> None:
         self._bands, self._forgetting = bands, framing.seconds / _MEMORY_S
-        self._power, self._bins = bands.per_bin(), bands.per_bin()
+        self.power = bands.per_bin()
         self.level, self._weight, self._steps, self._shrink = np.zeros((4, BANDS))
 
-    def learn(self, cues: Cues, echo_gain: Floats, noise_gain: Floats) -> None:
+    def learn(self, cues: Cues, echo_gain: Singles, noise_gain: Singles) -> None:
         """Average the error in the bands where the network hears neither echo nor voice."""
-        power, bins, heard = self._power, self._bins, cues.listener.error_bins
+        power, bands, heard = self.power, self._bands, cues.listener.error.power
         steps, shrink = self._steps, self._shrink
         for band in range(BANDS):
             most = _ABOVE_FLOOR * cues.floor.level[band]
@@ -48,17 +47,14 @@ class Background(Part, Compiled):
             self._weight[band] += weight * (1 - self._forgetting * self._weight[band])
             steps[band] = weight / max(self._weight[band], TINY)
             shrink[band] = min(1.0, most / (self.level[band] + TINY))
-        self._bands.interpolate(shrink, bins)
-        for k in range(len(power)):
-            power[k] *= bins[k]
-        self._bands.interpolate(steps, bins)
-        for k in range(len(power)):
-            power[k] += bins[k] * (heard[k] - power[k])
-        self._bands.average(power, self.level)
+        for k in range(0, bands.bins, WIDTH):
+            old = load(power, (k,)) * bands.at(shrink, k)
+            store(power, (k,), old + bands.at(steps, k) * (load(heard, (k,)) - old))
+        bands.average(power, self.level)
 
-    def add(self, cleaned: Spectrum, shares: Floats) -> None:
+    def add(self, cleaned: Spectrum, shares: Singles) -> None:
         """Add noise with these shares of the background's power in each bin."""
-        seed, power = self._seed, self._power
+        seed, power = self._seed, self.power
         for k in range(len(cleaned)):
             # A uniform number has a variance of 1/12. Unrelated frames overlap to half their power.
             size = sqrt(12 * shares[k] * power[k])

@@ -4,21 +4,36 @@ Every cue is a ratio or a correlation, so none depends on the level of the devic
 Any change here calls for new weights.
 """
 
-from math import log, sqrt
+import math
 
 import numpy as np
 
-from sigstream_hardware.jit.classes import Compiled, Matrix, Vector
+from sigstream_hardware.jit.classes import Compiled, Vector
+from sigstream_hardware.jit.kernels import inlined
+from sigstream_hardware.jit.vectors import (
+    WIDTH,
+    Lanes,
+    SingleMatrix,
+    aligned,
+    doubles,
+    load,
+    log,
+    root,
+    spread,
+    store,
+    total,
+)
+from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft.frames import TINY
 from sigstream_pipelines.echo.framing import Framing
 from sigstream_pipelines.echo.linear.subtractor import Linear
 from sigstream_pipelines.echo.part import Part
 from sigstream_pipelines.echo.suppressor.bands import BANDS, Bands
-from sigstream_pipelines.echo.suppressor.listener import Listener
+from sigstream_pipelines.echo.suppressor.details import Details, bounded
+from sigstream_pipelines.echo.suppressor.listener import LIKENESSES, Listener
 from sigstream_pipelines.echo.suppressor.statistics import Floor, Leakage, Trend
 
-CUES = 32
-LARGEST_CUE = 3.0
+CUES = 40
 
 # Time constants, in seconds: the tails of a small room and of a large one, and a device's memory.
 _SHORT_S, _ECHO_S, _LONG_S, _DEVICE_S = 0.053, 0.08, 0.2, 4.0
@@ -32,10 +47,11 @@ class Cues(Part, Compiled):
     saved = (
         "listener", "floor", "_far_floor", "_trend", "_far_leak", "_loud_leak", "_echo_leak",
         "smooth", "_far_tail", "_far_long_tail", "_echo_tail", "_real", "_imaginary", "_both",
-        "_loud", "_frames", "_spoken",
+        "_loud", "_frames", "_spoken", "details",
     )  # fmt: skip
 
-    values: Matrix  # (BANDS, CUES).
+    values: SingleMatrix  # (CUES, BANDS).
+    details: Details
     audible: bool  # False if the far end has fallen so low that no device could make it heard.
     listener: Listener
     floor: Floor  # Of the error.
@@ -52,13 +68,15 @@ class Cues(Part, Compiled):
     _imaginary: Vector
     _both: Vector
     _loud: Vector
+    _error: Vector  # The smoothed power, but never too little to believe.
     _frames: int
     _spoken: float  # Seconds for which the far end has been more than hiss.
     _framing: Framing
 
     def __init__(self, framing: Framing, bands: Bands) -> None:
         self._framing, self.listener = framing, Listener(framing, bands)
-        self.values = np.zeros((BANDS, CUES))
+        self.values, self.details = aligned(CUES, BANDS, dtype=np.float32), Details(framing, bands)
+        self._error = np.zeros(BANDS)
         self.floor, self._far_floor, self._trend = Floor(framing), Floor(framing), Trend()
         self._far_leak, self._loud_leak, self._echo_leak = Leakage(), Leakage(), Leakage()
         self.smooth, self._far_tail, self._far_long_tail, self._echo_tail = np.full(
@@ -69,6 +87,7 @@ class Cues(Part, Compiled):
     def update(self, linear: Linear) -> None:
         """Describe the frame that `linear` has just analysed."""
         self.listener.measure(linear)
+        self.details.update(self.listener)
         self._smooth()
         # A gap would pass for a perfectly quiet room.
         whole = linear.frame_is_whole
@@ -78,9 +97,9 @@ class Cues(Part, Compiled):
             self.floor.update(self.smooth, afresh)
         self._far_floor.update(self._far_tail, afresh)
         forgetting = self._framing.seconds / _DEVICE_S * (whole and not linear.long.far_is_faint)
-        error = np.empty(BANDS)
+        error = self._error
         for band in range(BANDS):
-            least = self.floor.level[band] + _EXACTEST * self.listener.mic[band]
+            least = self.floor.level[band] + _EXACTEST * self.listener.mic.level[band]
             error[band] = self.smooth[band] + least
         for leak, source in (
             (self._far_leak, self._far_tail),
@@ -88,87 +107,101 @@ class Cues(Part, Compiled):
             (self._echo_leak, self._echo_tail),
         ):
             leak.update(source, error, whole, forgetting)
-        self._describe(whole, linear.line.found, linear.search.clarity)
+        self._describe_powers(whole)
+        self._describe_likeness(linear.line.found, linear.search.clarity)
 
     def _smooth(self) -> None:
         now, seconds = self.listener, self._framing.seconds
         short, far, hiss, error, loud = seconds / _SHORT_S, 0.0, 0.0, 0.0, 0.0
         for band in range(BANDS):
-            both = sqrt(now.error[band] * now.echo[band])
-            self._far_tail[band] += short * (now.far[band] - self._far_tail[band])
+            both = math.sqrt(now.error.level[band] * now.echo.level[band])
+            self._far_tail[band] += short * (now.far.level[band] - self._far_tail[band])
             self._far_long_tail[band] += (
-                seconds / _LONG_S * (now.far[band] - self._far_long_tail[band])
+                seconds / _LONG_S * (now.far.level[band] - self._far_long_tail[band])
             )
-            self._echo_tail[band] += seconds / _ECHO_S * (now.echo[band] - self._echo_tail[band])
-            self.smooth[band] += short * (now.error[band] - self.smooth[band])
+            self._echo_tail[band] += (
+                seconds / _ECHO_S * (now.echo.level[band] - self._echo_tail[band])
+            )
+            self.smooth[band] += short * (now.error.level[band] - self.smooth[band])
             self._real[band] += short * (now.cross_real[band] - self._real[band])
             self._imaginary[band] += short * (now.cross_imaginary[band] - self._imaginary[band])
             self._both[band] += short * (both - self._both[band])
             far, hiss = far + self._far_long_tail[band], hiss + self._far_floor.level[band]
-            error, loud = error + self.smooth[band], loud + now.echo[band]
+            error, loud = error + self.smooth[band], loud + now.echo.level[band]
         loud = max(loud, 0.5 * (loud + self._loud[0]))
         for band in range(BANDS):
             self._loud[band] = loud
         self.audible = far > _INAUDIBLE * error
         self._spoken += seconds * (self.audible and far > _SPEAKING * hiss)
 
-    def _describe(self, whole: bool, found: bool, clarity: float) -> None:
-        now, match, trend, cues = self.listener, self.listener.match, self._trend, self.values
-        errors, matches = np.empty(BANDS), np.empty(BANDS)
-        loudness = usual = mean_e = mean_matched = 0.0
-        for band in range(BANDS):
-            errors[band], matches[band] = log(now.error[band]), log(match.powers[band])
-            mean_e, mean_matched = (
-                mean_e + errors[band] / BANDS,
-                mean_matched + matches[band] / BANDS,
-            )
-            loudness += sqrt(self._far_tail[band])
-            usual += self._far_leak.weight[band] * self._framing.seconds / _DEVICE_S
-        broadband, loud = 2 * log(loudness / usual), log(self._loud[0])
-        spoken = log(min(self._spoken, _DEVICE_S) + 0.1)
-        for band in range(BANDS):
-            e, matched, x = errors[band], matches[band], log(self._far_tail[band])
-            echo, removed = log(now.echo[band]), log(now.mic[band]) - e
-            share = whole * sqrt(self._far_tail[band]) / self._far_leak.weight[band]
-            trend.update(band, share, x, e, removed)
-            leak, (correlation, variances) = self._far_leak.ratio[band], trend.relation(band)
+    def _describe_powers(self, whole: bool) -> None:
+        """Fill the first rows, with logarithms of ratios."""
+        now, trend, far_leak = self.listener, self._trend, self._far_leak
+        errors = matches = loudness = usual = spread(0.0)
+        for at in range(0, BANDS, WIDTH):
+            errors, matches = errors + _ln(now.error.level, at), matches + _ln(now.match.level, at)
+            loudness = loudness + root(load(self._far_tail, (at,)))
+            usual = usual + load(far_leak.weight, (at,)) * (self._framing.seconds / _DEVICE_S)
+        broadband = 2 * math.log(total(loudness) / total(usual))
+        spoken = math.log(min(self._spoken, _DEVICE_S) + 0.1)
+        for at in range(0, BANDS, WIDTH):
+            e, x = _ln(now.error.level, at), _ln(self._far_tail, at)
+            echo, matched = _ln(now.echo.level, at), _ln(now.match.level, at)
+            removed, leak = _ln(now.mic.level, at) - e, load(far_leak.ratio, (at,))
+            share = root(load(self._far_tail, (at,))) / load(far_leak.weight, (at,))
+            trend.update(at, 1.0 * whole * share, x, e, removed)
+            usual_e, usual_x = load(trend.error, (at,)), load(trend.far, (at,))
+            correlation, variances = trend.relation(at)
             ratios = (
-                e - log(self.floor.level[band]),
-                2 * (e - log(self.smooth[band])),
-                e - mean_e,
-                e - trend.error[band],
+                e - _ln(self.floor.level, at),
+                2 * (e - _ln(self.smooth, at)),
+                e - total(errors) / BANDS,
+                e - usual_e,
                 2 * removed,
-                3 * trend.removed[band],
+                3 * load(trend.removed, (at,)),
                 echo - e,
-                log(self._echo_tail[band]) - e,
-                log(now.variance[band]) - e,
-                leak + log(now.far[band]) - e,
+                _ln(self._echo_tail, at) - e,
+                _ln(now.variance, at) - e,
+                leak + _ln(now.far.level, at) - e,
                 leak + x - e,
-                leak + log(self._far_long_tail[band]) - e,
+                leak + _ln(self._far_long_tail, at) - e,
                 leak + matched - e,
-                self._echo_leak.ratio[band] + echo - e,
-                self._loud_leak.ratio[band] + loud - e,
-                2 * (trend.error[band] - trend.far[band] - leak),
-                x - trend.far[band],
-                matched - mean_matched,
-                matched - log(self._far_floor.level[band]),
-                broadband,
-                2 * log(variances),
-                3 * spoken,
+                load(self._echo_leak.ratio, (at,)) + echo - e,
+                load(self._loud_leak.ratio, (at,)) + _ln(self._loud, at) - e,
+                2 * (usual_e - usual_x - leak),
+                x - usual_x,
+                matched - total(matches) / BANDS,
+                matched - _ln(self._far_floor.level, at),
+                spread(broadband),
+                2 * doubles(log(variances)),
+                spread(3 * spoken),
+                8 * correlation,
+                4 * (_ln(now.steady, at) - e),
             )
-            likenesses = (
-                2 * correlation,
-                2 * sqrt(self._real[band] ** 2 + self._imaginary[band] ** 2) / self._both[band],
-                now.cross_real[band] / sqrt(now.error[band] * now.echo[band]),
-                4 * now.like_far[band],
-                4 * now.like_echo[band],
-                4 * now.like_last[band],
-                15 * match.recent,
-                25 * match.lasting,
-                clarity / 10,
-                1.0 * found,
+            for row, ratio in enumerate(ratios):
+                store(self.values, (row, at), bounded(0.25 * ratio))
+
+    def _describe_likeness(self, found: bool, clarity: float) -> None:
+        """Fill the last rows."""
+        now, first = self.listener, CUES - LIKENESSES
+        for at in range(0, BANDS, WIDTH):
+            real, imaginary = load(self._real, (at,)), load(self._imaginary, (at,))
+            both = root(load(now.error.level, (at,)) * load(now.echo.level, (at,)))
+            others = (
+                2 * root(real * real + imaginary * imaginary) / load(self._both, (at,)),
+                load(now.cross_real, (at,)) / both,
+                spread(15 * now.match.recent),
+                spread(25 * now.match.lasting),
+                spread(clarity / 10),
+                spread(1.0 * found),
+                spread(8 * now.pitch.strength - 1),
             )
-            for column, ratio in enumerate(ratios):
-                cues[band, column] = min(max(ratio / 4, -LARGEST_CUE), LARGEST_CUE)
-            for column, likeness in enumerate(likenesses):
-                cues[band, len(ratios) + column] = min(max(likeness, -LARGEST_CUE), LARGEST_CUE)
+            for row, cue in enumerate(others):
+                store(self.values, (first - len(others) + row, at), bounded(cue))
+            for row in range(LIKENESSES):
+                store(self.values, (first + row, at), bounded(4 * load(now.likenesses, (row, at))))
+
+
+@inlined
+def _ln(powers: Floats, at: int) -> Lanes:
+    return doubles(log(load(powers, (at,))))

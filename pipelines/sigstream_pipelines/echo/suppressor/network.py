@@ -1,131 +1,99 @@
-"""The network: one small LSTM that every band runs, and another that listens to all of them.
+"""The network: a small LSTM that every band runs, one that listens to all, and a layer for bins.
 
     seen    = relu(see·cues + place[band])
     overall = LSTM(the first few of `seen` in every band, and its mean over the bands)
     memory  = LSTM(seen, those few in the two neighbours, advise[band]·overall)
-    gains   = sigmoid(decide·relu(judge·memory))
+    judged  = relu(judge·memory), which each bin takes from the bands either side of it
+    gains   = sigmoid(decide·judged + refine·relu(brief·judged + inspect·details))
 
-The first gain takes out echo, and the second takes out the background. Sharing weights between
-bands keeps the network from learning what particular voices sound like. benchmarks/echo/training
-makes the weights, and holds the same equations in PyTorch. Here each band has a lane.
+The first gain takes out echo, and the second takes out the background. The term with `refine` is
+for the voiced bins alone. Sharing weights between bands, and between bins, keeps the network from
+learning what particular voices sound like. benchmarks/echo/training has it in PyTorch.
 """
-
-from functools import cache
-from importlib.resources import files
 
 import numpy as np
 
-from sigstream_hardware.jit.classes import Compiled, Matrix, Vector
-from sigstream_hardware.jit.kernels import inlined, inner
-from sigstream_hardware.jit.vectors import WIDTH, Lanes, aligned, larger, load, spread, store, total
-from sigstream_pipelines.block import Floats
+from sigstream_hardware.jit.classes import Compiled, Singles
+from sigstream_hardware.jit.kernels import inlined
+from sigstream_hardware.jit.vectors import (
+    WIDTH,
+    Lanes,
+    SingleMatrix,
+    aligned,
+    larger,
+    load,
+    smaller,
+    store,
+    total,
+)
 from sigstream_pipelines.echo.part import Part
-from sigstream_pipelines.echo.suppressor.bands import BANDS
-from sigstream_pipelines.echo.suppressor.cues import CUES
+from sigstream_pipelines.echo.suppressor.bands import BANDS, Bands
+from sigstream_pipelines.echo.suppressor.layers import dots, product, rectify, remember, sigmoid
+from sigstream_pipelines.echo.suppressor.weights import (
+    ADVICE,
+    FINE,
+    JUDGED,
+    NEWS,
+    OVERALL,
+    SEEN,
+    SUMMARY,
+    TOLD,
+    UNITS,
+    Weights,
+    trained,
+)
+from sigstream_pipelines.stage import State
 
-SEEN, TOLD, ADVICE, OVERALL, UNITS, JUDGED = 32, 4, 8, 64, 24, 16
+ECHO, NOISE = range(2)  # Rows of the gains.
 HEADROOM = 1.05  # Lets a gain reach exactly 1.
-
-_SUMMARY = BANDS * TOLD + SEEN
-_NEWS = SEEN + 2 * TOLD + ADVICE
-_SATURATED = 4.97  # Where the fraction in `_tanh` reaches 1.
-
-
-class Weights(Compiled):
-    """A row for each output. Biases follow the inputs' columns, where the input is 1."""
-
-    see: Matrix
-    place: Matrix
-    overall: Matrix
-    advise: Matrix
-    band: Matrix
-    judge: Matrix
-    decide: Matrix
-
-    def __init__(self, stored: dict[str, Floats]) -> None:
-        def lstm(name: str) -> list[Floats]:
-            bias = stored[f"{name}.bias_ih_l0"] + stored[f"{name}.bias_hh_l0"]
-            return [stored[f"{name}.weight_ih_l0"], stored[f"{name}.weight_hh_l0"], bias]
-
-        def layer(name: str) -> list[Floats]:
-            return [stored[f"{name}.weight"], stored[f"{name}.bias"]]
-
-        advise = np.tile(np.column_stack(layer("broadcast")), (BANDS, 1))
-        advise[:, :-1] += stored["advise.weight"]
-        self.see = _laid_out([stored["see.weight"]], SEEN, CUES, CUES)
-        self.place = _laid_out([stored["place"].T], SEEN, BANDS, BANDS)
-        inputs = _SUMMARY + OVERALL
-        self.overall = _laid_out(lstm("overall"), 4 * OVERALL, inputs + 1, inputs + WIDTH)
-        self.advise = _laid_out([advise], BANDS * ADVICE, OVERALL + 1, OVERALL + WIDTH)
-        self.band = _laid_out(lstm("band"), 4 * UNITS, _NEWS + UNITS + 1, _NEWS + UNITS + 1)
-        self.judge = _laid_out(layer("judge"), JUDGED, UNITS + 1, UNITS + 1)
-        self.decide = _laid_out(layer("decide"), 2, JUDGED + 1, JUDGED + 1)
-
-
-def _laid_out(parts: list[Floats], rows: int, columns: int, width: int) -> Floats:
-    """Side by side, then zeros up to `width`. Raises `ValueError` for parts of another shape."""
-    matrix = aligned(rows, width)
-    matrix[:, :columns] = np.column_stack(parts)
-    return matrix
-
-
-def stored_weights() -> dict[str, Floats]:
-    with files(__package__).joinpath("weights.npz").open("rb") as file, np.load(file) as stored:
-        return {name: values.astype(float) for name, values in stored.items()}
-
-
-@cache
-def trained() -> Weights:
-    return Weights(stored_weights())
 
 
 class Network(Part, Compiled):
     saved = ("_cells", "_overall_cells")
 
-    echo_gain: Vector
-    noise_gain: Vector
+    band_gains: SingleMatrix
+    bin_gains: SingleMatrix
     _weights: Weights
-    _inputs: Matrix  # Of the bands' LSTM: the news, its own last output, and a row of ones.
-    _overall_inputs: Vector  # Likewise.
-    _cells: Vector
-    _overall_cells: Vector
-    _gates: Matrix
-    _hidden: Matrix  # Room for the cues, and later for the layer that judges.
+    _inputs: SingleMatrix  # Of the bands' LSTM: the news, its own last output, and a row of ones.
+    _overall_inputs: Singles  # Likewise.
+    _cells: Singles
+    _overall_cells: Singles
+    _work: SingleMatrix  # Room for the gates, and later for what `brief` and `decide` give.
+    _judged: SingleMatrix  # With a row of ones.
+    _fine: SingleMatrix
+    _bands: Bands
 
-    def __init__(self) -> None:
-        self._weights = trained()
-        self.echo_gain, self.noise_gain = np.ones((2, BANDS))
-        self._inputs, self._gates = aligned(_NEWS + UNITS + 1, BANDS), aligned(4 * UNITS, BANDS)
-        self._overall_inputs = aligned(_SUMMARY + OVERALL + WIDTH)
-        self._inputs[-1] = self._overall_inputs[_SUMMARY + OVERALL] = 1.0
-        self._cells, self._overall_cells = aligned(UNITS * BANDS), aligned(OVERALL)
-        self._hidden = aligned(CUES, BANDS)
+    def __init__(self, bands: Bands) -> None:
+        self._weights, self._bands = trained(), bands
+        self.band_gains, self.bin_gains = _zeros(2, BANDS), bands.per_bin(2)
+        self._inputs, self._work = _zeros(NEWS + UNITS + 1, BANDS), _zeros(4 * UNITS, BANDS)
+        self._overall_inputs = _zeros(SUMMARY + OVERALL + WIDTH)
+        self._judged, self._fine = _zeros(JUDGED + 1, BANDS), _zeros(FINE, bands.voiced)
+        self._inputs[-1] = self._judged[-1] = self._overall_inputs[SUMMARY + OVERALL] = 1.0
+        self._cells, self._overall_cells = _zeros(UNITS * BANDS), _zeros(OVERALL)
 
-    def step(self, cues: Floats) -> None:
-        """Take a frame's cues, and set both gains for each band, from 0 to 1."""
-        weights, inputs, hidden, gates = self._weights, self._inputs, self._hidden, self._gates
-        for band in range(BANDS):
-            for cue in range(CUES):
-                hidden[cue, band] = cues[band, cue]
-        _product(weights.see, hidden, inputs)
+    def step(self, cues: Singles, details: Singles) -> None:
+        """Take a frame's, and set both gains for each band and each bin, from 0 to 1."""
+        weights, inputs, work = self._weights, self._inputs, self._work
+        product(weights.see, cues, inputs)
         for row in range(SEEN):
-            for band in range(BANDS):
-                inputs[row, band] = max(0.0, inputs[row, band] + weights.place[row, band])
+            for at in range(0, BANDS, WIDTH):
+                seen = load(inputs, (row, at)) + load(weights.place, (row, at))
+                store(inputs, (row, at), larger(seen, 0))
         self._consult()
-        _product(weights.band, inputs, gates)
-        _remember(gates.ravel(), self._cells, inputs[_NEWS:].ravel())
-        _product(weights.judge, inputs[_NEWS:], hidden)
-        for row in range(JUDGED + 1):
-            for band in range(BANDS):
-                hidden[row, band] = max(0.0, hidden[row, band]) if row < JUDGED else 1.0
-        _product(weights.decide, hidden, gates)
-        for row, gains in enumerate((self.echo_gain, self.noise_gain)):
-            for band in range(BANDS):
-                gains[band] = min(1.0, HEADROOM / (1 + np.exp(-gates[row, band])))
+        product(weights.band, inputs, work)
+        remember(work.ravel(), self._cells, inputs[NEWS:].ravel())
+        product(weights.judge, inputs[NEWS:], self._judged)
+        rectify(self._judged.ravel())
+        product(weights.decide, self._judged, work)
+        for row in range(2):
+            for at in range(0, BANDS, WIDTH):
+                store(self.band_gains, (row, at), _gain(load(work, (FINE + row, at))))
+        self._refine(details)
 
     def _consult(self) -> None:
         """Fill the rows of the inputs that come from other bands."""
-        inputs, overall, work = self._inputs, self._overall_inputs, self._gates.ravel()
+        inputs, overall, work = self._inputs, self._overall_inputs, self._work.ravel()
         for row in range(SEEN):
             summed = load(inputs, (row, 0)) + load(inputs, (row, WIDTH))
             overall[BANDS * TOLD + row] = total(summed) / BANDS
@@ -134,66 +102,38 @@ class Network(Part, Compiled):
                 overall[band * TOLD + row] = inputs[row, band]
                 inputs[SEEN + row, band] = inputs[row, band - 1] if band else 0.0
                 inputs[SEEN + TOLD + row, band] = inputs[row, band + 1] if band + 1 < BANDS else 0.0
-        _dots(self._weights.overall, overall, work)
-        _remember(work, self._overall_cells, overall[_SUMMARY:])
-        _dots(self._weights.advise, overall[_SUMMARY:], work)
+        dots(self._weights.overall, overall, work)
+        remember(work, self._overall_cells, overall[SUMMARY:])
+        dots(self._weights.advise, overall[SUMMARY:], work)
         for row in range(ADVICE):
             for band in range(BANDS):
                 inputs[SEEN + 2 * TOLD + row, band] = work[band * ADVICE + row]
 
-    def save(self) -> dict[str, Floats]:
-        outputs = self._inputs[_NEWS:-1].copy(), self._overall_inputs[_SUMMARY:-WIDTH].copy()
+    def _refine(self, details: Singles) -> None:
+        bands, work, fine, refine = self._bands, self._work, self._fine, self._weights.refine
+        product(self._weights.inspect, details, fine)
+        for k in range(0, bands.bins, WIDTH):
+            echo, noise = bands.at(work[FINE + ECHO], k), bands.at(work[FINE + NOISE], k)
+            for row in range(FINE if k < bands.voiced else 0):
+                unit = larger(load(fine, (row, k)) + bands.at(work[row], k), 0)
+                echo, noise = echo + refine[ECHO, row] * unit, noise + refine[NOISE, row] * unit
+            store(self.bin_gains, (ECHO, k), _gain(echo))
+            store(self.bin_gains, (NOISE, k), _gain(noise))
+
+    def save(self) -> State:
+        outputs = self._inputs[NEWS:-1].copy(), self._overall_inputs[SUMMARY:-WIDTH].copy()
         return super().save() | dict(zip(("outputs", "overall_outputs"), outputs, strict=True))
 
-    def restore(self, state: dict[str, Floats]) -> None:
+    def restore(self, state: State) -> None:
         super().restore(state)
-        self._inputs[_NEWS:-1] = state["outputs"]
-        self._overall_inputs[_SUMMARY:-WIDTH] = state["overall_outputs"]
+        self._inputs[NEWS:-1] = state["outputs"]
+        self._overall_inputs[SUMMARY:-WIDTH] = state["overall_outputs"]
 
 
-@inner
-def _product(matrix: Floats, rows: Floats, out: Floats) -> None:
-    """matrix·rows into the first rows of `out`. Two at a time fill the registers of AVX2."""
-    for row in range(0, len(matrix), 2):
-        first, second = matrix[row], matrix[row + 1]
-        for band in range(0, BANDS, WIDTH):
-            a = b = spread(0.0)
-            for i in range(len(first)):
-                values = load(rows, (i, band))
-                a, b = a + first[i] * values, b + second[i] * values
-            store(out, (row, band), a)
-            store(out, (row + 1, band), b)
-
-
-@inner
-def _dots(matrix: Floats, vector: Floats, out: Floats) -> None:
-    for row in range(len(matrix)):
-        summed = spread(0.0)
-        for i in range(0, len(vector), WIDTH):
-            summed = summed + load(matrix, (row, i)) * load(vector, (i,))
-        out[row] = total(summed)
-
-
-@inner
-def _remember(gates: Floats, cells: Floats, out: Floats) -> None:
-    """Hochreiter and Schmidhuber's step. `gates` holds those of input, forgetting, news, output."""
-    count = len(cells)
-    for at in range(0, count, WIDTH):
-        cell = _sigmoid(load(gates, (count + at,))) * load(cells, (at,))
-        cell = cell + _sigmoid(load(gates, (at,))) * _tanh(load(gates, (2 * count + at,)))
-        store(cells, (at,), cell)
-        store(out, (at,), _sigmoid(load(gates, (3 * count + at,))) * _tanh(cell))
+def _zeros(*shape: int) -> Singles:
+    return aligned(*shape, dtype=np.float32)
 
 
 @inlined
-def _sigmoid(x: Lanes) -> Lanes:
-    return 0.5 + 0.5 * _tanh(0.5 * x)
-
-
-@inlined
-def _tanh(x: Lanes) -> Lanes:
-    """Lambert's continued fraction, which is within 1e-4."""
-    x = 0.0 - larger(0.0 - larger(x, spread(-_SATURATED)), spread(-_SATURATED))
-    square = x * x
-    above = 135135.0 + square * (17325.0 + square * (378.0 + square))
-    return x * above / (135135.0 + square * (62370.0 + square * (3150.0 + square * 28.0)))
+def _gain(verdict: Lanes) -> Lanes:
+    return smaller(larger(HEADROOM * sigmoid(verdict), 0), 1)

@@ -1,10 +1,9 @@
 """What is remembered of each band over seconds."""
 
-from math import log, sqrt
-
 import numpy as np
 
 from sigstream_hardware.jit.classes import Compiled, Vector
+from sigstream_hardware.jit.vectors import WIDTH, Lanes, larger, load, log, root, store
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft.frames import TINY
 from sigstream_pipelines.echo.framing import Framing
@@ -57,11 +56,14 @@ class Leakage(Part, Compiled):
         self.ratio, self.weight, self._sum = np.full((3, BANDS), TINY)
 
     def update(self, source: Floats, error: Floats, counted: bool, forgetting: float) -> None:
-        weights, sums = self.weight, self._sum
-        for band in range(BANDS):
-            weights[band] += counted * sqrt(source[band]) - forgetting * weights[band]
-            sums[band] += counted * source[band] / sqrt(error[band]) - forgetting * sums[band]
-            self.ratio[band] = 2 * log(weights[band] / sums[band])
+        gain, keep = 1.0 * counted, 1 - forgetting
+        for at in range(0, BANDS, WIDTH):
+            power = load(source, (at,))
+            weight = keep * load(self.weight, (at,)) + gain * root(power)
+            summed = keep * load(self._sum, (at,)) + gain * power / root(load(error, (at,)))
+            store(self.weight, (at,), weight)
+            store(self._sum, (at,), summed)
+            store(self.ratio, (at,), 2 * log(weight / summed))
 
 
 class Trend(Part, Compiled):
@@ -80,18 +82,22 @@ class Trend(Part, Compiled):
         self.far, self.error, self.removed = np.zeros((3, BANDS))
         self._far_square, self._error_square, self._product = np.zeros((3, BANDS))
 
-    def update(self, band: int, share: float, x: float, e: float, removed: float) -> None:
-        """Move one band's means by `share` of the way."""
-        self.far[band] += share * (x - self.far[band])
-        self.error[band] += share * (e - self.error[band])
-        self.removed[band] += share * (removed + TINY - self.removed[band])
-        self._far_square[band] += share * (x * x - self._far_square[band])
-        self._error_square[band] += share * (e * e - self._error_square[band])
-        self._product[band] += share * (x * e - self._product[band])
+    def update(self, at: int, share: Lanes, x: Lanes, e: Lanes, removed: Lanes) -> None:
+        """Move the means of the bands from `at` on by `share` of the way."""
+        for means, value in (
+            (self.far, x),
+            (self.error, e),
+            (self.removed, removed + TINY),
+            (self._far_square, x * x),
+            (self._error_square, e * e),
+            (self._product, x * e),
+        ):
+            mean = load(means, (at,))
+            store(means, (at,), mean + share * (value - mean))
 
-    def relation(self, band: int) -> tuple[float, float]:
+    def relation(self, at: int) -> tuple[Lanes, Lanes]:
         """The correlation of x and e, and the ratio of their variances, e's over x's."""
-        x, e = self.far[band], self.error[band]
-        of_x = max(self._far_square[band] - x * x, 0.0) + _LEAST_VARIANCE
-        of_e = max(self._error_square[band] - e * e, 0.0) + _LEAST_VARIANCE
-        return (self._product[band] - x * e) / sqrt(of_x * of_e), of_e / of_x
+        x, e = load(self.far, (at,)), load(self.error, (at,))
+        of_x = larger(load(self._far_square, (at,)) - x * x, 0) + _LEAST_VARIANCE
+        of_e = larger(load(self._error_square, (at,)) - e * e, 0) + _LEAST_VARIANCE
+        return (load(self._product, (at,)) - x * e) / root(of_x * of_e), of_e / of_x

@@ -12,16 +12,15 @@ from math import sqrt
 
 import numpy as np
 
-from sigstream_hardware.jit.classes import Compiled, Spectrum, Vector
-from sigstream_hardware.jit.kernels import inner
-from sigstream_pipelines.block import Floats
+from sigstream_hardware.jit.classes import Compiled, Singles, Spectrum, Vector
+from sigstream_hardware.jit.vectors import WIDTH, larger, load, singles, store
 from sigstream_pipelines.echo.framing import Framing
 from sigstream_pipelines.echo.linear.subtractor import Linear
 from sigstream_pipelines.echo.part import Part
 from sigstream_pipelines.echo.suppressor.background import Background
 from sigstream_pipelines.echo.suppressor.bands import BANDS, Bands
 from sigstream_pipelines.echo.suppressor.cues import Cues
-from sigstream_pipelines.echo.suppressor.network import Network
+from sigstream_pipelines.echo.suppressor.network import ECHO, NOISE, Network
 
 # The background's amplitude during a call with echo: 1.3 dB down is not heard as a dip, and leaves
 # a faint voice that much clearer. Then with `denoise`, and under echo with no comfort noise.
@@ -34,7 +33,6 @@ _RINGING_S = 2.0  # No room rings for longer after the far end has stopped.
 _SUSPECT_S = 3.0  # An echo is found within this much of the far end's playing, if there is one.
 _NEAR = 2.0  # An amplitude within this factor of the background's is near it.
 _ABOVE = 20.0  # Sound this many times the background's power is something else, and is kept.
-_VALLEYS = 0.1  # The least relative power between harmonics: what is left has no deeper ones.
 _FALL_S, _RISE_S = 0.03, 0.5
 
 
@@ -48,9 +46,9 @@ class Suppressor(Part, Compiled):
     _background: Background
     _bands: Bands
     _levels: Vector
-    _gains: Vector
-    _bin_gains: Vector
-    _bin_shares: Vector
+    _near: Vector  # How near each band is to the background, and its least gain for noise.
+    _least: Vector
+    _gains: Singles
     _voice: float  # The voice's share of the sound that isn't echo, held for a moment.
     _silent: float  # Seconds since the far end last played, and for which it has played in all.
     _played: float
@@ -60,56 +58,59 @@ class Suppressor(Part, Compiled):
     def __init__(self, framing: Framing, comfort_noise: bool, denoise: bool) -> None:
         self._comfort_noise, self._denoise = comfort_noise, denoise
         self._bands = bands = Bands(framing)
-        self._cues, self._network = Cues(framing, bands), Network()
+        self._cues, self._network = Cues(framing, bands), Network(bands)
         self._background = Background(framing, bands)
-        self._levels, self._gains = np.ones((2, BANDS))
-        self._bin_gains, self._bin_shares = np.ones((2, framing.bins))
+        self._levels, self._near, self._least = np.ones((3, BANDS))
+        self._gains = bands.per_bin()
         self._seconds, self._silent = framing.seconds, _CALL_S
 
     def apply(self, linear: Linear, cleaned: Spectrum) -> None:
         """Change `cleaned`, the frame that `linear` has just analysed."""
-        cues, network, bands = self._cues, self._network, self._bands
+        cues, network, gains = self._cues, self._network, self._gains
         cues.update(linear)
-        network.step(cues.values)
+        network.step(cues.values, cues.details.values)
         if self._idle > 0:
             self._idle -= self._seconds
             return
         self._follow_levels(linear.long.far_plays, linear.line.found)
         self._follow_voice(linear.line.found and self._silent < _PAUSE_S)
-        audible = cues.audible and self._silent < _RINGING_S
-        gains, shares, masked = self._bin_gains, self._bin_shares, 1 - _MASKED * self._voice
-        for band in range(BANDS):
-            gain = network.echo_gain[band] if audible else 1.0
-            # Near the background's level, comfort noise would only replace what was taken.
-            near = min(1.0, _NEAR * sqrt(self._background.level[band] / cues.listener.error[band]))
-            strictness = near + (1 - near) * gain**2 if linear.line.found else 2 - gain
-            self._gains[band] = gain * strictness
-        bands.interpolate(self._gains, gains)
-        _comb(gains, cues.listener.echo_ripple)
-        for band in range(BANDS):
-            least = masked * self._levels[band]
-            if self._comfort_noise and not self._denoise:
-                least = max(
-                    least, 1 - _ABOVE * self._background.level[band] / cues.listener.error[band]
-                )
-            self._gains[band] = max(network.noise_gain[band], least)
-        bands.interpolate(self._gains, shares)
+        self._set_gains(cues.audible and self._silent < _RINGING_S, linear.line.found)
         for k in range(len(cleaned)):
-            gains[k] *= shares[k]
             cleaned[k] = complex(gains[k] * cleaned[k].real, gains[k] * cleaned[k].imag)
         if self._comfort_noise and linear.frame_is_whole:
-            self._background.learn(cues, network.echo_gain, network.noise_gain)
-            bands.interpolate(self._levels, shares)
-            unmasked = 1 - self._voice
-            for k in range(len(cleaned)):
-                shares[k] = unmasked * max(0.0, (masked * shares[k]) ** 2 - gains[k] ** 2)
-            self._background.add(cleaned, shares)
+            self._background.learn(cues, network.band_gains[ECHO], network.band_gains[NOISE])
+            self._fill(cleaned)
+
+    def _set_gains(self, audible: bool, found: bool) -> None:
+        bands, given, error = self._bands, self._network.bin_gains, self._cues.listener.error.level
+        for band in range(BANDS):
+            background = self._background.level[band] / error[band]
+            self._near[band] = min(1.0, _NEAR * sqrt(background))
+            self._least[band] = (1 - _MASKED * self._voice) * self._levels[band]
+            if self._comfort_noise and not self._denoise:
+                self._least[band] = max(self._least[band], 1 - _ABOVE * background)
+        for k in range(0, bands.bins, WIDTH):
+            gain = load(given, (ECHO, k)) if audible else singles(1)
+            # Near the background's level, comfort noise would only replace what was taken.
+            near = bands.at(self._near, k)
+            gain = gain * (near + (1 - near) * gain * gain if found else 2 - gain)
+            least = bands.at(self._least, k)
+            store(self._gains, (k,), gain * larger(load(given, (NOISE, k)), least))
+
+    def _fill(self, cleaned: Spectrum) -> None:
+        """Add as much comfort noise as the gains took from the wanted background."""
+        shares = self._gains
+        for k in range(0, len(cleaned), WIDTH):
+            wanted = (1 - _MASKED * self._voice) * self._bands.at(self._levels, k)
+            gain = load(shares, (k,))
+            store(shares, (k,), (1 - self._voice) * larger(wanted * wanted - gain * gain, 0))
+        self._background.add(cleaned, shares)
 
     def _follow_voice(self, under_echo: bool) -> None:
-        cues, network, voice, sound = self._cues, self._network, 0.0, 0.0
+        cues, gains, voice, sound = self._cues, self._network.band_gains, 0.0, 0.0
         for band in range(len(_RUMBLE) - 1, BANDS):
-            kept = cues.listener.error[band] * network.echo_gain[band] ** 2
-            voice += kept * network.noise_gain[band] ** 2
+            kept = cues.listener.error.level[band] * gains[ECHO, band] ** 2
+            voice += kept * gains[NOISE, band] ** 2
             sound += kept + cues.floor.level[band]
         held = self._voice * (1 - self._seconds / _MASKING_S) * (self._voice > 1e-3)
         self._voice = max(under_echo * voice / sound, held)
@@ -127,14 +128,3 @@ class Suppressor(Part, Compiled):
             step = wanted - self._levels[band]
             rate = self._seconds / (_RISE_S if step > 0 else _FALL_S)
             self._levels[band] = wanted if abs(step) < 1e-3 else self._levels[band] + rate * step
-
-
-@inner
-def _comb(gains: Floats, ripple: Floats) -> None:
-    """Within a band, take more at the echo's harmonics and less between them.
-
-    Each gain's odds are divided by the echo's amplitude there over that of its neighbours.
-    """
-    for k in range(len(gains)):
-        relative = sqrt((1 + ripple[k]) / (1 - ripple[k]) + _VALLEYS)
-        gains[k] /= gains[k] + (1 - gains[k]) * relative
