@@ -83,6 +83,15 @@ def test_the_rules_and_the_dashboard_use_only_metrics_that_exist(scrape):
     assert set(used) - series == set()
 
 
+def test_a_metric_is_on_the_dashboard_unless_it_is_known_to_be_left_off(scrape):
+    left_off = re.compile(
+        "sigstream_(systolic_|rns_|dask_|worker_(jobs|fallbacks)|detect_(decision|edge)_"
+        "|build_info|shard$|received_bytes|samples|journal_messages)"
+    )
+    absent = {name for name in kinds(scrape) if not any(name in query for query in QUERIES)}
+    assert {name for name in absent if not left_off.match(name)} == set()
+
+
 def test_every_alert_fires_when_it_should_and_is_in_the_manual():
     cases = Path(__file__).with_name("alerts.yml")
     promtool("check", "config", PROMETHEUS / "prometheus.yml")
