@@ -15,6 +15,7 @@ from sigstream.errors import UserError
 from sigstream.home_assistant import Discovery
 from sigstream.mqtt.probe import Probe
 from sigstream.mqtt.subscriptions import Filters
+from sigstream.mqtt.topics import STREAM, output_topic
 from sigstream.mqtt.wire.errors import LinkError
 from sigstream.streams.route import build_routes
 
@@ -50,15 +51,17 @@ def check(
         required = [f for route in routes.values() for f in route.filters if f not in optional]
         if settings.home_assistant.discovery:
             optional.append(Discovery(settings.home_assistant.prefix, "").birth_topic)
-        asyncio.run(_try_broker(settings.mqtt, Filters.covering(required, optional), [*routes]))
+        templates = [output_topic(name, "_check", STREAM) for name in routes]
+        templates += filter(None, (route.settings.audio_topic for route in routes.values()))
+        asyncio.run(_try_broker(settings.mqtt, Filters.covering(required, optional), templates))
     elif connect:
         print("there is no broker to try: the embedded one starts with the service")
 
 
-async def _try_broker(mqtt: MqttSettings, filters: Filters, pipelines: Sequence[str]) -> None:
+async def _try_broker(mqtt: MqttSettings, filters: Filters, templates: Sequence[str]) -> None:
     failures = 0
     try:
-        async for finding in Probe(mqtt).findings(filters, pipelines):
+        async for finding in Probe(mqtt).findings(filters, templates):
             print(printable(f"{finding.verdict}: {finding.text}"), flush=True)
             failures += finding.verdict == "failed"
     except LinkError as error:

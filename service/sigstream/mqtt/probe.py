@@ -11,7 +11,7 @@ from sigstream.mqtt.listener import LARGEST_PACKET, Listener, Message, Refusal
 from sigstream.mqtt.negotiation import Negotiator
 from sigstream.mqtt.shortfalls import shortfalls
 from sigstream.mqtt.subscriptions import Filters
-from sigstream.mqtt.topics import ROOT, status_topic
+from sigstream.mqtt.topics import STREAM, status_topic
 from sigstream.mqtt.wire.connection import Connection
 from sigstream.mqtt.wire.errors import HANGS_UP, Dropped, LinkError, Unanswered
 
@@ -43,16 +43,16 @@ class Probe(Listener):
             if echo := self._echoes.get(message.topic):
                 echo.set()
 
-    async def findings(self, filters: Filters, pipelines: Sequence[str]) -> AsyncIterator[Finding]:
-        """Raises `LinkError` if the broker can't be used at all."""
+    async def findings(self, filters: Filters, templates: Sequence[str]) -> AsyncIterator[Finding]:
+        """It publishes as a stream of its own. Raises `LinkError` if the broker is of no use."""
         try:
             terms = (await self._negotiator.connect(self._announce)).terms
             yield Finding("ok", f"connected with MQTT {terms.protocol} as {self._client_id}")
             if refusal := self._status_refusal:
                 yield _refused(f"a publication to {status_topic(self._client_id)}", refusal)
             yield await self._try_session()
-            for pipeline in pipelines:
-                yield await self._try_publishing(f"{ROOT}/{pipeline}/_check/{self._client_id}")
+            for template in templates:
+                yield await self._try_template(template)
             for topic_filter in [*filters.required, *filters.optional]:
                 yield await self._try_filter(topic_filter, topic_filter in filters.required)
             for text in shortfalls(self._settings, terms, self._granted):
@@ -91,6 +91,12 @@ class Probe(Listener):
             return finding if required else finding._replace(verdict="warning")
         self._granted[topic_filter] = grant
         return Finding("ok", f"subscribed to {topic_filter}")
+
+    async def _try_template(self, template: str) -> Finding:
+        if STREAM not in template:
+            text = f"{template} was not tried, since its listeners would take the trial for audio"
+            return Finding("warning", text)
+        return await self._try_publishing(template.replace(STREAM, self._client_id))
 
     async def _try_publishing(self, topic: str) -> Finding:
         echo = self._echoes[topic] = asyncio.Event()

@@ -86,6 +86,22 @@ def test_a_check_names_what_is_denied(checked, mosquitto, aedes, tmp_path):
     assert checked(mosquitto.url).endswith("Connection refused")
 
 
+def test_a_check_tries_an_audio_topic_unless_real_listeners_would_hear_it(
+    checked, mosquitto, tmp_path
+):
+    (tmp_path / "acl").write_text("topic readwrite sigstream/#\ntopic read #\n")
+    mosquitto.restart(f"acl_file {tmp_path}/acl\nmax_queued_messages 1000")
+    pipelines = "".join(
+        f'[pipelines.{name}]\ninput = "{name}"\naudio_topic = "{topic}"\n'
+        'stages = [{type = "echo"}]\n'
+        for name, topic in {"hall": "clean/{stream}/audio", "door": "clean/door"}.items()
+    )
+    said = checked(mosquitto.url, pipelines)
+    assert "failed: the broker refused a publication to clean/sigstream-check-" in said
+    assert "warning: clean/door was not tried" in said
+    assert said.endswith("refused 1 request")
+
+
 def test_a_check_goes_on_when_the_broker_hangs_up(checked, rabbitmq):
     said = checked(rabbitmq.url, topics="secret/+")
     assert "ok: published" in said
