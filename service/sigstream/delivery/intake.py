@@ -7,7 +7,8 @@ from sigstream.delivery.dispatcher import Dispatcher, Surroundings
 from sigstream.delivery.gathering import Gathering
 from sigstream.delivery.journal import OVERHEAD, Journal
 from sigstream.delivery.receipts import Receipts
-from sigstream.delivery.store import Entry
+from sigstream.delivery.store import Entry, StreamKey
+from sigstream.messages.payloads import sparkplug
 from sigstream.messages.refusal import BadMessage
 from sigstream.messages.wire import check_size
 from sigstream.monitoring.metrics import DROPPED, RECEIVED, RECEIVED_BYTES
@@ -90,10 +91,7 @@ class Intake:
             if crowded and key not in dispatcher.queues:
                 dispatcher.timers.postpone(key, token, _RETRY_S)
                 continue
-            first_seq = self.first_seqs.get(key[0], 0)
-            entry = Entry(0, *key, "", token, Origin.TIME_OUT, None, clocks.wall(), first_seq)
-            dispatcher.expect(entry)
-            self._journal.append([entry], clocks.steady())
+            self._journal.append([self._notice(key, token)], clocks.steady())
 
     def release(self, wire: Wire) -> None:
         """Send the acknowledgements that are waiting, if there is room."""
@@ -163,6 +161,8 @@ class Intake:
                 continue
             received, size = received + 1, size + len(message.payload)
             origin = self._origin(route, message)
+            if route.sparkplug and not message.retained and sparkplug.kind_of(topic) == "NBIRTH":
+                entries += self._tell_devices(pipeline, own[0][0])
             for name, payload in own:
                 entry = Entry(
                     0, pipeline, name, topic, payload, origin, None, arrival, first_seq, now
@@ -176,6 +176,19 @@ class Intake:
             route.meter.record(RECEIVED_BYTES, size)
             self.gathering.admitted(received, route.audio)
             self._journal.append(entries, now)
+
+    def _notice(self, key: StreamKey, token: bytes) -> Entry:
+        """An entry that is no message, and that the dispatcher now expects."""
+        arrival, first_seq = self._around.clocks.wall(), self.first_seqs.get(key[0], 0)
+        entry = Entry(0, *key, "", token, Origin.TIME_OUT, None, arrival, first_seq)
+        self._dispatcher.expect(entry)
+        return entry
+
+    def _tell_devices(self, pipeline: str, node: str) -> list[Entry]:
+        """A Sparkplug node's birth voids those of its devices, whose next may be lost."""
+        prefix, keys = f"{node}/", set(self._around.store.streams_under(pipeline, node))
+        keys.update(k for k in self._dispatcher.queues if k[1].startswith(prefix))
+        return [self._notice(k, sparkplug.NODE_REBORN) for k in sorted(keys) if k[0] == pipeline]
 
     def _origin(self, route: Route, message: Message) -> Origin:
         if not message.retained:

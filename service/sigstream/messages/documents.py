@@ -100,6 +100,16 @@ class Splitter:
             return self._readings_among(parsed)
         return self._matching([parsed]) if self._where else [parsed]
 
+    def numbers_passed_over(self, payload: bytes, topic: str) -> list[int]:
+        """Each `seq` in a payload under which `where` leaves nothing. Raises `BadMessage`."""
+        if not self._where or "seq" not in self._envelope or self._kind not in ("auto", "cbor"):
+            return []
+        parsed = self.decode(payload, topic)[0][0]
+        items = parsed if type(parsed) is list else [parsed]
+        numbered = [item for item in items if type(item) is dict and type(item.get("seq")) is int]
+        counts = self.select if type(parsed) is dict else lambda item: self._matching([item])
+        return [item["seq"] for item in numbered if not counts(item)]
+
     def key(self, document: Any) -> tuple[str, ...]:
         """The values of `stream_by`. Raises `BadMessage` if one is absent."""
         if isinstance(document, BadMessage):

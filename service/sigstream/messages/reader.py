@@ -59,6 +59,7 @@ class Reader:
         channels = len(fields) + far_channels - 1
         splitter = Splitter(settings, names, limits or ServiceLimits(), channels)
         self.split, self.select, self.key = splitter.split, splitter.select, splitter.key
+        self.numbers_passed_over = splitter.numbers_passed_over
         self.timed = settings.time is not None or settings.payload in _SELF_TIMED
         self._settings, self._fields, self._joined = settings, fields, joined
         self._time = Timestamps(settings, settings.time) if settings.time else None

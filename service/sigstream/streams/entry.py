@@ -16,7 +16,7 @@ class Origin(IntEnum):
     RETAINED_IN_RESUMED_SESSION = 2  # With QoS 1, so that it has also come the ordinary way.
     PAST_A_LIMIT = 3
     CRASHED_THE_SERVICE = 4
-    TIME_OUT = 5  # One of `Stream.waits` is over. The payload is its token.
+    TIME_OUT = 5  # The payload is the token of one of `Stream.waits`, or other news of ours.
     LIVE_AT_QOS_0 = 6
 
 

@@ -55,6 +55,7 @@ class Route:
         self.light = all(step.config.light for step in steps)
         self.prompt = all(step.config.prompt for step in steps)
         self.fingerprint = fingerprint(settings, self.pipeline)
+        self.sparkplug = settings.payload == "sparkplug"
         self.stream_keys = settings.stream_keys
         usual = REORDER_AUDIO_S if self.audio else REORDER_READINGS_S
         self.reorder_s = usual if settings.reorder_s is None else settings.reorder_s
@@ -67,6 +68,11 @@ class Route:
         self.control_filter = f"{self._relearn}#" if self.pipeline.learns else None
         self.filters = (*self.naming.filters, *filter(None, [self.control_filter]))
         self.rebirths: dict[str, float] = {}  # When each Sparkplug node was last asked for one.
+
+    @property
+    def numbering(self) -> str:
+        """While it stays the same, a replay gives each `seq` to the same output."""
+        return f"{self.fingerprint} {self.settings.shape} {self.reorder_s > 0}"
 
     def targets(self, topic: str, payload: bytes) -> Sequence[tuple[str, bytes]]:
         """The streams that a message is for, each with the payload to journal for it."""
@@ -117,7 +123,7 @@ class Route:
                     if reading.seq is not None or (reading.times and not reading.from_arrival):
                         return True
         except Exception:  # Without its birth a Sparkplug message can't be read, but it is dated.
-            return self.settings.payload == "sparkplug"
+            return self.sparkplug
         return False
 
     def describe_input(self) -> str:

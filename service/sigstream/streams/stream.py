@@ -18,7 +18,7 @@ from sigstream.streams.state_codec import pack_state, unpack_state
 from sigstream.streams.steps import PAYLOAD_SHOWN
 from sigstream_pipelines import State
 
-__all__ = ["METRICS", "PAYLOAD_SHOWN", "REPEATS", "Stream", "next_seq"]
+__all__ = ["METRICS", "PAYLOAD_SHOWN", "REPEATS", "Stream", "next_seq", "renumbered"]
 
 METRICS = (SAMPLES, REPEATS, LATE, REORDERED, SKIPPED, RESTARTS, BACKWARD)
 
@@ -27,6 +27,12 @@ def next_seq(saved: bytes) -> int:
     """A `seq` above all that a saved stream has used."""
     state = unpack_state(saved)
     return int(max([state.get("first_seq", 0), *state["published"].values()]))
+
+
+def renumbered(saved: bytes | None, first_seq: int) -> bytes:
+    """A saved stream, or else a new one, whose outputs of every kind count on from `first_seq`."""
+    state = unpack_state(saved) if saved else {}
+    return pack_state(state | {"first_seq": first_seq, "published": {}})
 
 
 class Stream:

@@ -181,3 +181,34 @@ def test_audio_that_is_refused_for_its_rate_leaves_the_count_alone(stray):
     assert values(disturbed) == values(levels())
     assert len(values(disturbed)) == 8
     assert sum("/error/" in sent.topic for sent in disturbed.sent) == 2
+
+
+def mixed(script):
+    """Numbers of the readings that count, and negative ones of those that `where` passes over."""
+    return [{"seq": abs(n), "value": n, "kind": "other" if n < 0 else "ours"} for n in script]
+
+
+@pytest.mark.parametrize(
+    "script",
+    [[1, -2, 3, -4, -5, 6], [1, 4, -3, -2, 5], [1, -3, 4, 2, 5], [1, *range(-2, -600, -1), 600]],
+)
+def test_a_number_that_where_passes_over_is_no_gap(script):
+    fleet = Fleet(COPY, where={"kind": "ours"}).publish("in", *mixed(script))
+    assert values(fleet) == sorted(n for n in script if n > 0)
+    assert (fleet.timers, fleet.count("skipped_messages")) == ({}, 0)
+    fleet = Fleet(COPY, where={"kind": "ours"}).publish("in", *mixed(script[:1]), mixed(script[1:]))
+    assert values(fleet) == sorted(n for n in script if n > 0)
+
+
+def test_a_real_gap_beside_such_a_number_is_still_waited_for():
+    fleet = Fleet(COPY, where={"kind": "ours"}).publish("in", *mixed([1, -2, 4]))
+    assert values(fleet) == [1]
+    assert (values(fleet.wait(2)), fleet.count("skipped_messages")) == ([1, 4], 1)
+
+
+@pytest.mark.parametrize("start", [[1, -1, 2, -2], [1, -2, 2], [1, -7, 2, 3, 4, 5, 6, 7]])
+def test_the_numbers_of_another_device_on_the_topic_cost_no_reading(start):
+    last = max(start)
+    script = [*start, -last - 1, -last - 2, last + 3, last + 1, last + 2]
+    fleet = Fleet(COPY, where={"kind": "ours"}).publish("in", *mixed(script))
+    assert values(fleet) == list(range(1, last + 4))

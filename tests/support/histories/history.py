@@ -185,7 +185,7 @@ class History:
             assert kind == "total", payload
             output = _decode(payload)
             first = by_seq[f"{pipeline}/{stream}"].setdefault(output["seq"], output)
-            assert first == output or pipeline == "extra", f"{topic} gave {first} and {output}"
+            assert first == output, f"{topic} gave {first} and {output}"
         for topic, accepted in self._accepted.items():
             outputs = [output for _, output in sorted(by_seq[topic].items())]
             # A tight backlog also bounds what is kept of the outputs that were set aside.

@@ -63,6 +63,11 @@ class Tables:
         """The streams whose checkpoints know of no later message."""
         return self._read("SELECT pipeline, stream FROM streams WHERE heard < ?", moment)
 
+    def streams_under(self, pipeline: str, name: str) -> list[StreamKey]:
+        """Those whose names have further levels after this one."""
+        query = "SELECT pipeline, stream FROM streams WHERE pipeline=? AND stream>? AND stream<?"
+        return self._read(query, pipeline, f"{name}/", f"{name}0")  # 0 follows the slash.
+
     def commit(self, changes: Changes) -> None:
         """All or nothing. Raises `sqlite3.Error`, as when the disk is full."""
         database = self._writer

@@ -17,6 +17,7 @@ from sigstream.messages.refusal import BadMessage
 from sigstream.messages.wire import too_deep
 
 NAMESPACE = "spBv1.0"
+NODE_REBORN = b"node reborn"  # What the journal tells the streams of its devices.
 
 _KINDS = ("BIRTH", "DATA", "DEATH")
 _COMPRESSED = b"SPBV1.0_COMPRESSED"
@@ -75,6 +76,11 @@ def address(topic: str) -> Address | None:
     return Address(group, kind, node, device[0] if device else None)
 
 
+def kind_of(topic: str) -> str | None:
+    """Such as NBIRTH."""
+    return source.kind if (source := address(topic)) else None
+
+
 def rebirth_request(address: Address, now_s: float) -> tuple[str, bytes]:
     """The topic and payload that ask a node for new births, its devices' included."""
     from sigstream.messages.payloads.sparkplug_schema import Payload  # protobuf is slow to load.
@@ -105,6 +111,11 @@ def decode(payload: bytes, limits: ServiceLimits, topic: str) -> list[Report]:
             time = ms / 1000 if ms else None
             metrics.append(Metric(name, alias, members, leaf.datatype, time, _raw_value(leaf)))
     return [Report(source is not None and source.kind.endswith("BIRTH"), metrics)]
+
+
+def void_birth(memory: Memory) -> None:
+    """The device must be born again, and may then give its aliases other meanings."""
+    memory.aliases, memory.birth_missed = None, False
 
 
 def resolve(report: Report, memory: Memory, fields: tuple[str, ...] = ()) -> list[Point]:

@@ -67,6 +67,8 @@ class Gate:
                 return
             if route.control_filter and route.is_control(entry.topic):
                 self.steps.append(Relearn(entry))
+            elif route.sparkplug and sparkplug.kind_of(entry.topic) == "DDEATH":
+                sparkplug.void_birth(self._memory)
             elif self._join is None:
                 self._read_message(self._inlets[0], entry)
             elif place := route.naming.locate(entry.topic):
@@ -121,6 +123,8 @@ class Gate:
             for inlet in self._inlets:
                 if inlet.number == int(number) and inlet.order:
                     self._pass_on(inlet, inlet.order.time_out(rest), entry.arrival)
+        elif token == sparkplug.NODE_REBORN:
+            sparkplug.void_birth(self._memory)
         elif token.startswith(b"join"):
             self.steps += self._join.time_out(token) if self._join else []
         else:
@@ -144,6 +148,9 @@ class Gate:
             entry, mixed = Arrived(entry.topic, start, arrival=entry.arrival), False
         else:
             documents, format = inlet.reader.split(payload, entry.topic)
+            if inlet.order and self._route.settings.where:
+                for seq in inlet.reader.numbers_passed_over(payload, entry.topic):
+                    self._pass_on(inlet, inlet.order.pass_over(seq), entry.arrival)
         for document in documents:
             try:
                 if not mixed or self._is_mine(inlet, document, entry.topic):

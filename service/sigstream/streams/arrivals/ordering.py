@@ -7,6 +7,7 @@ missing message does come, all waits begin again: more are probably on their way
 import heapq
 
 from sigstream.streams.arrivals.counting import FARTHEST, Count, Verdict
+from sigstream.streams.arrivals.passing import Passed
 from sigstream.streams.steps import Parcel
 from sigstream_pipelines import Meter, Metric, State
 
@@ -24,7 +25,7 @@ class Order:
 
     __slots__ = (
         *("_after_gaps", "_count", "_held", "_latest", "_meter", "_most_held"),
-        *("_numbers", "_round", "_values"),
+        *("_numbers", "_passed", "_round", "_values"),
     )
 
     def __init__(self, meter: Meter, most_held: int, state: State) -> None:
@@ -37,6 +38,7 @@ class Order:
         self._numbers = sorted(self._held)  # A heap.
         self._values = sum(parcel.reading.values.size for parcel in self._held.values())
         self._after_gaps = dict.fromkeys(state.get("after_gaps", ()))  # Those held that wait.
+        self._passed = Passed(state["passed"]) if "passed" in state else None
 
     @property
     def last(self) -> int | None:
@@ -48,7 +50,9 @@ class Order:
         count = self._count
         if count is None:
             return [self._begin(parcel, seq)]
-        if seq == count.last + 1:
+        if self._passed:
+            self._passed.came(seq)
+        if seq == self._next(count):
             ready = [self._use(count, parcel, seq)]
             if self._held:
                 self._meter.record(REORDERED)
@@ -68,6 +72,14 @@ class Order:
         self._meter.record(LATE if verdict is Verdict.LATE else REPEATS)
         return []
 
+    def pass_over(self, seq: int) -> list[Parcel]:
+        """A message with this number doesn't count. Gives those that were waiting only for it."""
+        if self._count is None or seq > self._next(self._count) + FARTHEST:
+            return []
+        self._passed = self._passed or Passed({})
+        self._passed.add(seq, self._count.last)
+        return self.release(0)
+
     def tokens(self) -> list[bytes]:
         """One for each gap that is waited for."""
         return [b"%d %d" % (self._round, seq) for seq in self._after_gaps]
@@ -79,7 +91,7 @@ class Order:
     def release(self, through: int) -> list[Parcel]:
         """Give up the gaps before this number. Gives what was held, as far as the next gap."""
         count, numbers, ready = self._count, self._numbers, []
-        while count and numbers and numbers[0] <= max(through, count.last + 1):
+        while count and numbers and numbers[0] <= max(through, self._next(count)):
             seq = heapq.heappop(numbers)
             parcel = self._held.pop(seq)
             self._after_gaps.pop(seq, None)
@@ -94,11 +106,15 @@ class Order:
         if self._count is None:
             return {}
         return self._count.save() | {
+            **({"passed": self._passed.save()} if self._passed else {}),
             "latest": self._latest,
             "round": self._round,
             "held": [(seq, parcel.save()) for seq, parcel in self._held.items()],
             "after_gaps": list(self._after_gaps),
         }
+
+    def _next(self, count: Count) -> int:
+        return self._passed.next_after(count.last) if self._passed else count.last + 1
 
     def _hold(self, parcel: Parcel, seq: int) -> list[Parcel]:
         if seq in self._held:
@@ -115,14 +131,14 @@ class Order:
         return ready
 
     def _begin(self, parcel: Parcel, seq: int) -> Parcel:
-        self._count = Count(seq, parcel.checksum)
+        self._count, self._passed = Count(seq, parcel.checksum), None
         self._round += 1
         if parcel.reading.times:
             self._latest = parcel.reading.times[-1]
         return parcel
 
     def _use(self, count: Count, parcel: Parcel, seq: int) -> Parcel:
-        if lost := seq - count.last - 1:
+        if (lost := seq - self._next(count)) > 0:
             parcel.lost = lost
             self._meter.record(SKIPPED, lost)
         count.advance(seq, parcel.checksum)
