@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigstream_hardware.jit.classes import Compiled, Matrix, Spectrum
-from sigstream_hardware.jit.kernels import kernel
+from sigstream_hardware.jit.kernels import inner, kernel
 from sigstream_hardware.jit.precision import flush_subnormals, restore_mode
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.framing import MIC_DELAY, Framing
@@ -76,19 +76,17 @@ class Engine(Part, Compiled):
         Returns the output that is ready, and a reading for each of `ends`, which count
         columns and finish with the last.
         """
-        if np.fmax.reduce(abs(rows), axis=None, initial=0) > LARGEST_SAMPLE:
+        rows = np.ascontiguousarray(rows)
+        if not _begin(self, rows):
             raise BadInput("a sample is far too large for audio; is the dtype right?")
-        rows = np.ascontiguousarray(self._arranged(rows))
-        block, skip = self._framing.block, self._skip
+        rows, block, skip = self._arranged(rows), self._framing.block, self._skip
         cleaned, readings = np.empty((self._filled + rows.shape[1]) // block * block), []
-        self._taken = self._given = 0
         self.linear.enter()
-        for end in ends if len(ends) else (rows.shape[1],):
-            while self._advance(rows, int(end), cleaned):
-                if self.linear.prepare():
-                    self.watch.update(self.linear, self.gauge)
-                self._prepared = True
+        for end in ends:
+            self._work(rows, int(end), cleaned)
             readings.append(self.reading(max(0, self._given - skip)))
+        if not readings:
+            self._work(rows, rows.shape[1], cleaned)
         self._skip = max(0, skip - len(cleaned))
         self._held += rows.shape[1] - max(0, len(cleaned) - skip)
         return cleaned[skip:], readings
@@ -96,11 +94,16 @@ class Engine(Part, Compiled):
     def reading(self, end: int) -> Reading:
         return Reading(end, self.gauge.erle_db, self.delay_ms, len(self.watch.warnings))
 
-    def _advance(self, rows: Floats, end: int, out: Floats) -> bool:
-        """Work up to column `end`, or to a block that needs preparing. Returns whether that."""
-        if self._suppress:
-            return _clean(self, self._suppressor, rows, end, out)
-        return _subtract(self, rows, end, out)
+    def _work(self, rows: Floats, end: int, out: Floats) -> None:
+        """Up to column `end`. The kernels stop at each block that needs preparing."""
+        while (
+            _clean(self, self._suppressor, rows, end, out)
+            if self._suppress
+            else _subtract(self, rows, end, out)
+        ):
+            if self.linear.prepare():
+                self.watch.update(self.linear, self.gauge)
+            self._prepared = True
 
     def _fill(self, rows: Floats, end: int) -> bool:
         """Add to the block from the columns before `end`. Returns whether it can be worked on."""
@@ -145,6 +148,16 @@ class Engine(Part, Compiled):
             rows[-1], ahead = np.split(np.concatenate((self._ahead, rows[-1])), [rows.shape[1]])
             self._ahead[:] = ahead
         return rows
+
+
+@inner
+def _begin(engine: Engine, rows: Floats) -> bool:
+    """Start a run. Returns whether its samples can be audio."""
+    engine._taken = engine._given = too_large = 0
+    for row in range(len(rows)):
+        for n in range(rows.shape[1]):
+            too_large += abs(rows[row, n]) > LARGEST_SAMPLE
+    return not too_large
 
 
 @kernel

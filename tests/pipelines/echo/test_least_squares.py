@@ -72,6 +72,16 @@ def test_without_forgetting_it_is_ridge_regression(algorithm):
     assert_close(fsu.weights, normal_equations(x, d, 31, 1.0))
 
 
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_it_stays_exact_through_a_silence_longer_than_itself(algorithm):
+    x, d = signals(31, 1200)
+    x[300:900] = 0.0
+    fsu = FsuFilter(31, block=8, forgetting=0.996, prior=PRIOR, algorithm=algorithm)
+    assert_close(fsu.process(x, d).sample, Rls(31, 0.996, PRIOR).process(x, d))
+    assert fsu.rebuilds == 1
+    assert_close(fsu.weights, normal_equations(x, d, 31, 0.996))
+
+
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("reference", [Rls, SuRls, Ftf])
 def test_references_solve_the_normal_equations(reference, dtype):

@@ -17,6 +17,8 @@ STEADY, FREE, MIC, FAR = range(4)
 ROWS = 4
 
 TINY = 1e-30  # Added to powers, so that silence divides safely and never becomes subnormal.
+# Bins either side to blur over. Each plain int would get a compilation of its own.
+NEXT_BINS, NEAR_BINS, BAND = np.array((1, 2, 6))
 
 
 @cache

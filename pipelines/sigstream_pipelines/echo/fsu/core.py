@@ -76,6 +76,7 @@ class BlockFilter(Part, Compiled):
     _peak: float
     _age: int
     _restarted: bool
+    _idle: bool  # Whether the filters see nothing but zeros in this block.
     _limits: Limits
 
     def __init__(
@@ -144,6 +145,12 @@ class BlockFilter(Part, Compiled):
             self._rebuild(int64(0), boolean(False))
         room, outputs, roots = self._scratch, self._outputs, self._roots
         products.take_block(samples, self._recent, room.inputs, roots)
+        self._idle = products.is_silent(self._recent)
+        if self._idle:
+            for row in range(W, len(outputs)):
+                for n in range(0, self.block, WIDTH):
+                    store(outputs, (row, n), zeros(outputs))
+            return
         if self._newest_energy() > self._limits.onset * self._loading:
             self._rebuild(int64(1), boolean(False))
         for again in (False, True):
@@ -158,6 +165,20 @@ class BlockFilter(Part, Compiled):
 
         Returns False if rounding spoilt the block: the errors are then void, and nothing is learnt.
         """
+        sound = True
+        if self._idle:
+            self._scalars.alpha *= self.decay
+            self._scalars.beta *= self.decay
+            products.scale(self._rho, self._rho, self.decay)
+        else:
+            sound = self._learn()
+        self._loading *= self.decay
+        self._age += self.block
+        if not sound or self._age * (1 - self.forgetting) >= REBUILD_AFTER:
+            self._rebuild(int64(0), not sound)
+        return sound
+
+    def _learn(self) -> bool:
         room, outputs, powers, roots = self._scratch, self._outputs, self._powers, self._roots
         theta, spectra = room.theta, room.spectra
         if self._by_ftf:
@@ -169,19 +190,13 @@ class BlockFilter(Part, Compiled):
                 store(theta, (n, 0), zeros(theta))
         products.transform_theta(theta, self._recent, powers, roots)
         products.update_covariance(self._rho, room.inputs, theta, self.decay, spectra[W, 0], roots)
-        self._loading *= self.decay
-        self._age += self.block
         if sound:
             products.update_filters(self._filters, spectra, theta, self.taps, self._mask, roots)
-        if not sound or self._age * (1 - self.forgetting) >= REBUILD_AFTER:
-            self._rebuild(int64(0), not sound)
         return sound
 
     def copy_weights(self, to: int, source: int, factor: float) -> None:
         """Between blocks, set one W to a multiple of the other, or of itself."""
-        old, new = self._filters[W + source].ravel(), self._filters[W + to].ravel()
-        for j in range(len(old)):
-            new[j] = factor * old[j]
+        products.scale(self._filters[W + source], self._filters[W + to], factor)
 
     def load(self, loading: float) -> None:
         """Between blocks, ask for this loading from the next rebuild on, or now if far from it."""
@@ -204,7 +219,7 @@ class BlockFilter(Part, Compiled):
     def _newest_energy(self) -> float:
         energy = 0.0
         for n in range(self.block):
-            energy += np.float64(self._recent[n, 0]) ** 2
+            energy += np.float64(self._recent[n, 0]) * self._recent[n, 0]
         return energy
 
     def _strength(self) -> float:

@@ -12,12 +12,14 @@ from sigstream_hardware.jit.vectors import (
     HALF,
     WIDTH,
     Lanes,
+    absolute,
     conjugate,
     load,
     picker,
     product,
     store,
     times,
+    total,
     turn,
     zeros,
 )
@@ -59,6 +61,24 @@ def from_lanes(lanes: Reals, length: int) -> Reals:
 def padding_mask(taps: int, block: int) -> Reals:
     """1/2L where a filter has entries and 0 beyond: up to its last entry's row, and after that."""
     return to_lanes(np.full(taps + 1, 0.5 / block), block)[:, [0, -1]].copy()
+
+
+@inner
+def scale(source: Reals, target: Reals, factor: float) -> None:
+    """Set one filter to a multiple of another."""
+    for group in range(len(source)):
+        for n in range(source.shape[1]):
+            store(target, (group, n, 0), factor * load(source, (group, n, 0)))
+
+
+@inner
+def is_silent(recent: Reals) -> bool:
+    """Whether all of the input that `take_block` holds is zero."""
+    for n in range(len(recent)):
+        for column in range(0, recent.shape[1], WIDTH):
+            if total(absolute(load(recent, (n, column)))):
+                return False
+    return True
 
 
 @inner

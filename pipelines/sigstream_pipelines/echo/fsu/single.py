@@ -6,7 +6,6 @@ import numpy as np
 
 from sigstream_hardware.jit.precision import Variant
 from sigstream_hardware.jit.vectors import (
-    WIDTH,
     SingleCube,
     SingleCubes,
     SingleMatrix,
@@ -48,7 +47,9 @@ class SingleFilter(Variant, BlockFilter):
 
     def _strength(self) -> float:
         """Σρ²/ρ₀, which is near the largest eigenvalue: for a tone, N/2 times the energy."""
-        rho, squares = self._rho.ravel(), doubles(0)
-        for j in range(0, len(rho), WIDTH):
-            squares = squares + doubles(load(rho, (j,))) * doubles(load(rho, (j,)))
+        squares = doubles(0)
+        for group in range(len(self._rho)):
+            for n in range(self.block):
+                values = doubles(load(self._rho, (group, n, 0)))
+                squares = squares + values * values
         return float(total(squares)) / (self.energy + 1e-30)

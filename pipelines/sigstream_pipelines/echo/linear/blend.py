@@ -8,8 +8,10 @@ from sigstream_hardware.jit.classes import Compiled, Cube, Spectra, Spectrum, Ve
 from sigstream_hardware.jit.kernels import inner, kernel
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.echo.fft.frames import (
+    BAND,
     FREE,
     MIC,
+    NEAR_BINS,
     STEADY,
     TINY,
     blurred,
@@ -21,7 +23,6 @@ from sigstream_pipelines.echo.framing import Framing
 from sigstream_pipelines.echo.part import Part
 
 _MEMORY_S = 0.16  # About a syllable.
-_REACH = 6  # Bins either side that vote on a bin's shares.
 # Shares below these are taken for chance. The free filter's bar is higher: it can fit a voice.
 _LEAST_SHARE, _LEAST_FREE_SHARE = 0.1, 0.25
 # Ridge terms, in frames' worth of evidence. Falling back on the microphone needs almost none.
@@ -76,8 +77,8 @@ def _mix_in(
     That is the weighted regression of the error on the step to the rival, cross/square. Judging by
     this frame too would fit the near voice.
     """
-    shares, squares = blurred(cross, _REACH), blurred(square, _REACH)
-    weights, theirs = blurred_power(error, 2), blurred_power(rival, 2)
+    shares, squares = blurred(cross, BAND), blurred(square, BAND)
+    weights, theirs = blurred_power(error, NEAR_BINS), blurred_power(rival, NEAR_BINS)
     for k in range(len(error)):
         weights[k] = 1 / (min(weights[k], theirs[k]) + 0.1 * max(weights[k], theirs[k]))
         share = (shares[k] / (squares[k] + ridge) - least) * (1 / (1 - least))

@@ -9,7 +9,7 @@ from math import pi
 import numpy as np
 
 from sigstream_hardware.jit.classes import Compiled, Spectra, Vector
-from sigstream_pipelines.echo.fft.frames import MIC, STEADY, blurred_power, power
+from sigstream_pipelines.echo.fft.frames import MIC, NEAR_BINS, STEADY, blurred_power, power
 from sigstream_pipelines.echo.framing import Framing
 from sigstream_pipelines.echo.part import Part
 
@@ -77,7 +77,7 @@ class DriftTracker(Part, Compiled):
 
     def _measure(self, spectra: Spectra) -> tuple[float, float]:
         """τ times its inverse variance, and that inverse variance. Loud bins count for little."""
-        errors, noise = blurred_power(spectra[STEADY], 2), self._noise
+        errors, noise = blurred_power(spectra[STEADY], NEAR_BINS), self._noise
         evidence = information = 0.0
         spacing = pi / (len(noise) - 1)
         for k in range(self._framing.bin(90.0), self._framing.bin(6250.0)):

@@ -9,7 +9,7 @@ inverse proportion to its error's power, which keeps near speech out.
 from typing import Any
 
 import numpy as np
-from numpy.fft import irfft, rfft
+from numpy.fft import irfft
 from numpy.typing import NDArray
 
 from sigstream_pipelines.block import Floats
@@ -29,23 +29,23 @@ def refined(inputs: Floats, mic: Floats, weights: Floats, block: int) -> tuple[F
     weights: (2, taps), with the core's sign: the error is mic + weights ∗ inputs.
     """
     length, taps, count = inputs.shape[1], weights.shape[1], len(mic)
-    spectra = rfft(inputs.astype(np.float32))
+    spectra = _spectra(inputs, length)
 
     def echo(rows: NDArray[Any]) -> NDArray[Any]:
-        return irfft((rfft(rows.astype(np.float32), length) * spectra).sum(axis=0))[-count:]
+        return irfft((_spectra(rows, length) * spectra).sum(axis=0))[-count:]
 
     def padded(samples: NDArray[Any]) -> NDArray[Any]:
-        return np.pad(samples.astype(np.float32), (length - count, 0))
+        return np.concatenate((np.zeros(length - count), samples), dtype=np.float32)
 
     error = mic + echo(weights)
     heard, left = (np.mean(s.reshape(-1, block) ** 2, axis=1) for s in (mic, error))
     shares = (heard > 0) / (np.convolve(left, [0.25, 0.5, 0.25], "same") + _EXACTEST * heard.mean())
     shares = np.repeat(shares / shares.mean(), block)
-    inverse = _inverse_spectra(rfft(inputs.astype(np.float32) * np.sqrt(padded(shares))))
+    inverse = _inverse_spectra(_spectra(inputs * np.sqrt(padded(shares)), length))
     first, direction, before = shares @ error**2, np.zeros_like(weights), np.inf
     for _ in range(_MOST_STEPS):
-        slope = irfft(rfft(padded(shares * error)) * spectra.conj())[:, :taps]
-        step = irfft((inverse * rfft(slope, length // _POOLED)).sum(axis=1))[:, :taps]
+        slope = irfft(_spectra(padded(shares * error), length) * spectra.conj())[:, :taps]
+        step = irfft((inverse * _spectra(slope, length // _POOLED)).sum(axis=1))[:, :taps]
         size = float(np.vdot(slope, step))
         direction, before = size / before * direction - step, size
         change = echo(direction)
@@ -55,6 +55,11 @@ def refined(inputs: Floats, mic: Floats, weights: Floats, block: int) -> tuple[F
         if size * size / curvature < _PROGRESS * (shares @ error**2):
             break
     return weights, float(shares @ error**2 / (first + 1e-100))
+
+
+def _spectra(rows: NDArray[Any], length: int) -> NDArray[Any]:
+    """In single precision. Unless it is to scale them, NumPy works in doubles, and far slower."""
+    return length * np.fft.rfft(rows.astype(np.float32, copy=False), length, norm="forward")
 
 
 def _inverse_spectra(spectra: NDArray[Any]) -> NDArray[Any]:

@@ -12,15 +12,20 @@ from sigstream_hardware.jit.vectors import (
     HALF,
     WIDTH,
     aligned,
+    below,
     conjugate,
     load,
+    picker,
     product,
     spread,
     store,
+    turn,
 )
 from sigstream_pipelines.echo.fft.frames import (
     FAR,
     MIC,
+    NEAR_BINS,
+    NEXT_BINS,
     STEADY,
     TINY,
     blurred,
@@ -37,6 +42,7 @@ _WANDER = 5e-3  # The variance that a weight gains in a block, relative to the e
 _GAIN_SIZE, _GAIN_VARIANCE = 0.2, 1.0  # The same power for the last state, and its most variance.
 _KEEP_POWERS = 0.99  # The path's power is judged over a second or two.
 _STRONGEST_PATH = 1e6
+_real_parts = picker([*range(HALF), *range(WIDTH, WIDTH + HALF)])
 
 
 class QuickFilter(Part, Compiled):
@@ -53,7 +59,7 @@ class QuickFilter(Part, Compiled):
     _echo_power: Vector
     _gains: Cube  # The covariance times the inputs.
     _innovation: Matrix
-    _scale: Matrix  # The estimate's variance, and later the inverse of the innovation's.
+    _scale: Matrix  # The estimate's variance, the inverse of the innovation's, the path's power.
 
     def __init__(self, framing: Framing) -> None:
         bins, sets = framing.bins, -(-framing.bins // HALF)
@@ -114,7 +120,7 @@ class QuickFilter(Part, Compiled):
             echo = min(power(spectra[MIC, k] - error[k]), power(spectra[MIC, k]))
             far_power[k] = _KEEP_POWERS * far_power[k] + power(spectra[FAR, k]) + TINY
             echo_power[k] = _KEEP_POWERS * echo_power[k] + echo + TINY
-        far, errors = blurred(far_power, 2), blurred_power(error, 1)
+        far, errors = blurred(far_power, NEAR_BINS), blurred_power(error, NEXT_BINS)
         for k in range(len(error)):
             s, real, imaginary = _place(k)
             noise[k] = 0.5 * (noise[k] + errors[k])
@@ -131,22 +137,25 @@ class QuickFilter(Part, Compiled):
                     at = (s, _entry(i, j), 0)
                     learnt = product(step, conjugate(load(gains, (s, j, 0))))
                     store(covariance, at, load(covariance, at) - learnt)
-        self._wander(blurred(echo_power, 2), far)
+        self._wander(blurred(echo_power, NEAR_BINS), far)
 
     def _wander(self, echoes: Vector, far: Vector) -> None:
         """Add the process noise, up to about the variance of a path of which nothing is known."""
-        weights, covariance = self._weights, self._covariance
+        weights, covariance, paths = self._weights, self._covariance, self._scale
         for k in range(len(far)):
-            s, real, imaginary = _place(k)
-            path = min(echoes[k] / far[k], _STRONGEST_PATH)
+            s, real, _ = _place(k)
+            paths[s, real] = min(echoes[k] / far[k], _STRONGEST_PATH)
+        for s in range(len(paths)):
+            path = load(paths, (s, 0))
             for i in range(_STATES):
-                variance = covariance[s, _entry(i, i), real]
-                size = weights[s, i, real] ** 2 + weights[s, i, imaginary] ** 2 + path * _PRIOR[i]
+                at, squares = (s, _entry(i, i), 0), load(weights, (s, i, 0))
+                variance, squares = load(covariance, at), squares * squares
+                size = squares - turn(squares) + path * _PRIOR[i]
                 most = _PRIOR[i] * (1 + path * (1 / _PRIOR[0]))
                 if i == _FRAMES:
-                    size, most = _GAIN_SIZE, _GAIN_VARIANCE
-                covariance[s, _entry(i, i), real] = variance + _WANDER * size * (variance < most)
-                covariance[s, _entry(i, i), imaginary] = 0.0
+                    size, most = spread(_GAIN_SIZE), spread(_GAIN_VARIANCE)
+                variance = variance + _WANDER * size * below(variance, most)
+                store(covariance, at, _real_parts(variance, spread(0.0)))
 
 
 @inlined

@@ -9,8 +9,18 @@ which a scalar Kalman filter takes in. Its information grows without bound, so v
 until a frame is explained so much better by another factor that the information is thrown away.
 """
 
+import numpy as np
+
 from sigstream_hardware.jit.classes import Compiled, Spectrum
-from sigstream_pipelines.echo.fft.frames import MIC, STEADY, TINY, Frames, blurred_power, power
+from sigstream_pipelines.echo.fft.frames import (
+    MIC,
+    NEAR_BINS,
+    STEADY,
+    TINY,
+    Frames,
+    blurred_power,
+    power,
+)
 from sigstream_pipelines.echo.framing import Framing
 from sigstream_pipelines.echo.part import Part
 
@@ -33,12 +43,14 @@ class Volume(Part, Compiled):
     _information: float
     _loud_for: int  # Frames, while muted, in which the microphone was loud, less those it wasn't.
     _patience: int
+    _left: Spectrum
     _lowest: int  # The bins in which loudspeakers and speech are both strong.
     _highest: int
 
     def __init__(self, framing: Framing) -> None:
         self._lowest, self._highest = framing.bin(150.0), framing.bin(4000.0)
         self._patience = framing.blocks(_PATIENCE_S)
+        self._left = np.zeros(framing.bins, complex)
         self.reset()
 
     @property
@@ -56,10 +68,10 @@ class Volume(Part, Compiled):
 
     def follow(self, mic: Spectrum, error: Spectrum, far_plays: bool) -> bool:
         """Take a frame, with the error of the unscaled filter. Returns whether v fell by half."""
-        factor, left = self.factor, mic.copy()
+        factor, left = self.factor, self._left
         for k in range(len(mic)):
-            left[k] -= factor * (mic[k] - error[k])
-        noise = blurred_power(left, 2)
+            left[k] = mic[k] - factor * (mic[k] - error[k])
+        noise = blurred_power(left, NEAR_BINS)
         evidence = information = unexplained = heard = expected = TINY
         for k in range(self._lowest, self._highest):
             echo, weight = mic[k] - error[k], 1 / noise[k]

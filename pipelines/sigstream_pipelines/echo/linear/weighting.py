@@ -7,8 +7,17 @@ in which someone is speaking teaches little.
 
 import numpy as np
 
-from sigstream_hardware.jit.classes import Compiled, Spectra, Vector
-from sigstream_pipelines.echo.fft.frames import FAR, FREE, MIC, STEADY, TINY, blurred_power
+from sigstream_hardware.jit.classes import Compiled, Spectra, Spectrum, Vector
+from sigstream_pipelines.echo.fft.frames import (
+    BAND,
+    FAR,
+    FREE,
+    MIC,
+    NEAR_BINS,
+    STEADY,
+    TINY,
+    blurred_power,
+)
 from sigstream_pipelines.echo.framing import Framing
 from sigstream_pipelines.echo.part import Part
 
@@ -32,6 +41,7 @@ class Weighting(Part, Compiled):
     _steady_error: Vector
     _free_error: Vector
     _mic_power: Vector
+    _best: Spectrum
     _decay: float
     _keep_information: float
     _keep_errors: float
@@ -41,7 +51,7 @@ class Weighting(Part, Compiled):
             (4, framing.bins), TINY
         )
         self._steady_error, self._free_error, self._mic_power = np.full((3, framing.bins), TINY)
-        self._decay = decay
+        self._best, self._decay = np.zeros(framing.bins, complex), decay
         self._keep_information = framing.keep(_INFORMATION_S)
         self._keep_errors = framing.keep(_ERRORS_S)
 
@@ -54,15 +64,15 @@ class Weighting(Part, Compiled):
         steady, free, mic = spectra[STEADY], spectra[FREE], spectra[MIC]
         steady_error, free_error, mic_power = self._steady_error, self._free_error, self._mic_power
         for mean, spectrum in ((steady_error, steady), (free_error, free), (mic_power, mic)):
-            now, keep = blurred_power(spectrum, 6), self._keep_errors
+            now, keep = blurred_power(spectrum, BAND), self._keep_errors
             for k in range(len(now)):
                 mean[k] = keep * mean[k] + now[k]
-        best, free_share = steady.copy(), np.empty(len(steady))
+        best, free_share = self._best, np.empty(len(steady))
         for k in range(len(best)):
             free_share[k] = max(0.0, 1 - _CLEARLY * free_error[k] / steady_error[k])
-            best[k] += free_share[k] * (free[k] - steady[k])
+            best[k] = steady[k] + free_share[k] * (free[k] - steady[k])
         held_back = self._held_back(
-            blurred_power(spectra[FAR], 2), blurred_power(best, 2), free_share
+            blurred_power(spectra[FAR], NEAR_BINS), blurred_power(best, NEAR_BINS), free_share
         )
         for k in range(len(best)):
             harm = max(0.0, 1 - _CLEARLY * mic_power[k] / steady_error[k]) * (1 - free_share[k])
