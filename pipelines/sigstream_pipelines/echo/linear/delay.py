@@ -109,8 +109,10 @@ class DelaySearch(Part, Compiled):
         return peak + (int(likeness.argmax()) - slack) * self._step
 
     def _around(self, lag: int, reach: int) -> Singles:
-        edge = np.zeros(reach, np.float32)
-        return np.concatenate((edge, self._correlation, edge))[lag // self._step :][: 2 * reach + 1]
+        at, around = lag // self._step, np.zeros(2 * reach + 1, np.float32)
+        inside = self._correlation[max(0, at - reach) : at + reach + 1]
+        around[max(0, reach - at) :][: len(inside)] = inside
+        return around
 
     def _lags(self, seconds: float) -> int:
         return self._framing.samples(seconds) // self._step
