@@ -61,6 +61,18 @@ def test_a_restored_canceller_gives_the_same_bits(keys):
     np.testing.assert_array_equal(np.concatenate(pieces), whole)
 
 
+def test_the_loading_for_a_tone_is_the_same_after_a_restore():
+    """With a tail that leaves lanes over, whose contents are not saved."""
+    far = np.sin(np.arange(12_000))
+    first, second = (EchoCanceller(4_000, tail_ms=150, suppress=False) for _ in range(2))
+    first.process(far[:7_000], far[:7_000] / 2)
+    second.restore(stored(first.save()))
+    for canceller in (first, second):
+        canceller.process(far[7_000:], far[7_000:] / 2)
+    assert second.rebuilds > 0
+    assert pack_state(first.save()) == pack_state(second.save())
+
+
 @pytest.mark.parametrize(
     "other",
     [

@@ -29,6 +29,7 @@ from sigstream_pipelines.echo.fft.real import forward_real, rows_of
 C, A, B, W = range(4)  # Rows of the filters and their outputs. Further W follow the first.
 _NEWEST = WIDTH - 1  # The spare lane of theta, in which the block itself is transformed.
 _moved_up = picker([WIDTH, *range(WIDTH - 1)])  # By a lane. The second set fills the first.
+# These sum the eight lanes of several spectra at once: first within each four, and then across.
 _evens, _odds = (
     picker([four + at + pick for four in range(0, WIDTH, 4) for pick in (0, 2, WIDTH, WIDTH + 2)])
     for at in (0, 1)

@@ -5,14 +5,7 @@
 import numpy as np
 
 from sigstream_hardware.jit.precision import Variant
-from sigstream_hardware.jit.vectors import (
-    SingleCube,
-    SingleCubes,
-    SingleMatrix,
-    doubles,
-    load,
-    total,
-)
+from sigstream_hardware.jit.vectors import WIDTH, SingleCube, SingleCubes, SingleMatrix
 from sigstream_pipelines.echo.fsu.core import BlockFilter, Limits
 from sigstream_pipelines.echo.fsu.scratch import Scratch
 
@@ -47,9 +40,9 @@ class SingleFilter(Variant, BlockFilter):
 
     def _strength(self) -> float:
         """Σρ²/ρ₀, which is near the largest eigenvalue: for a tone, N/2 times the energy."""
-        squares = doubles(0)
-        for group in range(len(self._rho)):
-            for n in range(self.block):
-                values = doubles(load(self._rho, (group, n, 0)))
-                squares = squares + values * values
-        return float(total(squares)) / (self.energy + 1e-30)
+        squares = 0.0
+        for j in range(self.taps + 1):
+            part = j // self.block
+            value = np.float64(self._rho[part // WIDTH, j % self.block, part % WIDTH])
+            squares += value * value
+        return float(squares / (self.energy + 1e-30))
