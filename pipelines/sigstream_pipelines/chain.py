@@ -192,6 +192,10 @@ class Chain:
         """The state of every stage, for `Pipeline.start`."""
         return {"stages": [stage.save() for _, stage in self._stages]}
 
+    def next_frame(self) -> tuple[float, float] | None:
+        """The first stage's."""
+        return self._stages[0][1].next_frame()
+
     def glance(self) -> list[tuple[str, dict[str, float]]]:
         """Each stage's type, with a few of its current values."""
         return [(step.type, stage.glance()) for step, stage in self._stages]

@@ -128,6 +128,10 @@ class Stage(ABC):
     def restore(self, state: State) -> None:
         """Make this new stage go on from a saved state, which it leaves unchanged."""
 
+    def next_frame(self) -> tuple[float, float] | None:
+        """If results come by the frame: a frame's seconds, and how many of the next have come."""
+        return None
+
     def glance(self) -> dict[str, float]:
         """A few current values for the live page, which flags a stream whose `doubtful` is 1."""
         return {}

@@ -1,5 +1,6 @@
 """The `echo` stage: the loudspeaker's echo taken out of the microphone."""
 
+import threading
 from collections.abc import Sequence
 from typing import Self
 
@@ -33,6 +34,7 @@ DRIFT = Metric("echo_drift_ratio", "Seconds by which the echo's delay grows a se
 
 _FIELDS = ("far", "mic")
 _PROMPT_TAIL_MS = 512  # A rebuild costs the square of the taps: 20 ms at this tail and 16 kHz.
+_making = threading.Lock()  # That is all Python, so calls that begin together are quicker in turn.
 
 
 class EchoConfig(StageConfig):
@@ -115,6 +117,10 @@ class _Canceller(EchoCanceller):
     def engine(self) -> Engine:
         return self._engine
 
+    @property
+    def next_frame(self) -> tuple[float, float]:
+        return self._framing.seconds, self._engine._filled / self.rate
+
 
 class Echo(Stage):
     """An `EchoCanceller`, made when the first block tells the rate.
@@ -160,7 +166,8 @@ class Echo(Stage):
     def _start(self, rate: float) -> _Canceller:
         if problem := self._config.too_long(rate, self._context):
             raise BadInput(problem)
-        return _Canceller(rate, **self._config.model_dump(exclude={"source"}))
+        with _making:
+            return _Canceller(rate, **self._config.model_dump(exclude={"source"}))
 
     def _publish(self, canceller: _Canceller, cleaned: Floats, readings: list[Reading]) -> Outputs:
         events: list[list[Event]] = [[] for _ in readings]
@@ -196,6 +203,9 @@ class Echo(Stage):
         record(ERLE, reading.erle_db)
         record(DELAY, reading.delay_ms / 1000)
         record(DRIFT, canceller.drift_ppm / 1e6)
+
+    def next_frame(self) -> tuple[float, float] | None:
+        return self._canceller.next_frame if self._canceller else None
 
     def glance(self) -> dict[str, float]:
         if (canceller := self._canceller) is None:

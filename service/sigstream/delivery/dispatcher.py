@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from sigstream.config.keys import Config
+from sigstream.delivery.gathering import Gathering
 from sigstream.delivery.journal import Journal, weight
 from sigstream.delivery.store import Checkpoint, Entry, StreamKey, Tables
 from sigstream.delivery.stream_queue import StreamQueue, Turn
@@ -18,7 +19,7 @@ from sigstream_pipelines import Event
 
 SLICE_S = 0.005  # Light turns run on the event loop for this long before it reads and writes.
 _BRIEF_S = 0.005  # A turn that should take no longer may hold up the event loop,
-_CROWD_S = 0.015  # unless all that are ready would take longer than this: then threads share them.
+_CROWD_S = 0.02  # unless all that are ready would take longer than this: then threads share them.
 _SPREAD = 10  # Checkpoints that fall due together are spread over this many ticks.
 _CALL_WEIGHT = 4  # Those of audio are large, and are spread this many times as thinly.
 
@@ -45,6 +46,7 @@ class Dispatcher:
         self.streams: Counter[str] = Counter()  # In memory, by pipeline.
         self.queued: Counter[str] = Counter()  # Entries not yet processed, by pipeline.
         self.ready: OrderedDict[StreamQueue, None] = OrderedDict()  # Those that want a turn.
+        self.gathering = Gathering(around.clocks.steady)
         self.timers = Timers(around.clocks.steady)
         self._around = around
         self._steady = around.clocks.steady
@@ -176,6 +178,8 @@ class Dispatcher:
         if turn.entries:
             self.queued[queue.route.name] -= len(turn.entries)
             self._publish(queue, turn)
+            if turn.signal_s and queue.stream and not queue.waiting:
+                self.gathering.follow(turn.signal_s / len(turn.entries), queue.stream.next_frame)
             if waits or queue.key in self.timers:
                 for entry in turn.entries:
                     if entry.origin == Origin.TIME_OUT:

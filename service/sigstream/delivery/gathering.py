@@ -3,16 +3,23 @@
 Waking up, a commit and a call into the stages each cost more than a reading or 10 ms of audio does.
 So while messages come thick and fast, a group is taken once it has what a period usually brings,
 or else soon after that period. A message that comes after a pause never waits.
+
+A lone call's groups follow the frames of its stage instead, since a message that ends no frame can
+wait for nothing. With 10 ms messages and 16 ms frames that gives groups of two, three and three.
 """
 
+import math
 from collections.abc import Callable, Sequence
 
 from sigstream.mqtt.listener import Message
 
-# From so many messages of audio a second, the period. Pairs of 10 ms add under a millisecond to a
-# call's median latency, since the canceller waits for its blocks anyway. Longer periods do add to
-# it, and are for when several calls compete for the processor.
+# From so many messages of audio a second, the period. Longer ones add to each call's latency, and
+# are for when several calls compete for the processor.
 AUDIO_PERIODS_S = {0: 0.02, 350: 0.03, 1_400: 0.04}
+FRAME_WAIT_S = 0.0101  # The longest that a lone call's whole frame waits for the next.
+_LONGEST_S = 0.045  # Of such a group.
+_ROUNDING_S = 1e-9
+_LONE = 1.5  # Traffic below so many times one call's is taken for that call's.
 BUSY = 800  # From so many readings a second, they are gathered too.
 READINGS_PERIOD_S = 0.005
 PATIENCE = 1.25  # The longest wait, in periods.
@@ -27,10 +34,11 @@ class Gathering:
 
     def __init__(self, steady: Callable[[], float]) -> None:
         self._steady = steady
-        self._ticked = self._read = self._due = self._wary_until = steady()
+        self._ticked = self._read = self._taken = self._due = self._wary_until = steady()
         self._audio = self._readings = self._messages = self._bytes = 0  # Since the last tick.
         self._wanted, self._period_s, self._message_bytes = 0, 0.0, 0
-        self._busy = False
+        self._rate, self._busy = 0.0, False
+        self._framed = False  # Whether the next group is to end with a frame.
         self._gathered = self._unacknowledged = 0  # In the next group.
         self._urgent = False
         # To wait for more than the broker will send would starve the streams. It doesn't tell how
@@ -68,11 +76,23 @@ class Gathering:
         else:
             rate = self._audio / seconds
             self._period_s = max((s for n, s in AUDIO_PERIODS_S.items() if rate > n), default=0.0)
-        most = max(self._least_window, int(_MOSTLY * self._window))
-        self._wanted = min(round(self._messages / seconds * self._period_s), most)
+        self._rate = self._messages / seconds
+        if not (self._framed and self._rate):
+            self._want(round(self._rate * self._period_s))
         self._message_bytes = self._bytes // max(1, self._messages)
         self._ticked = now
         self._audio = self._readings = self._messages = self._bytes = 0
+
+    def follow(self, message_s: float, ask: Callable[[], tuple[float, float] | None]) -> None:
+        """A stream has taken all its messages, of this much signal each. See `Stage.next_frame`."""
+        if not 1 / _LONE < self._rate * message_s < _LONE or not (frames := ask()):
+            return
+        frame_s, filled_s = frames[0], frames[1] + _ROUNDING_S
+        first = math.ceil((frame_s - filled_s) / message_s)
+        whole = (filled_s + (first + FRAME_WAIT_S // message_s) * message_s) // frame_s
+        if (count := math.ceil((whole * frame_s - filled_s) / message_s)) * message_s < _LONGEST_S:
+            self._want(count)
+            self._framed, self._due = True, self._taken + (count + 0.5) * message_s
 
     def due_in(self) -> float:
         """Seconds until the next group should be taken, unless more comes."""
@@ -95,5 +115,9 @@ class Gathering:
             self._window = max(self._window, self._unacknowledged)
         else:
             self._window, self._wanted = self._unacknowledged, self._gathered
-        self._due = self._steady() + PATIENCE * self._period_s
+        self._taken, self._framed = self._steady(), False
+        self._due = self._taken + PATIENCE * self._period_s
         self._gathered, self._unacknowledged, self._urgent = 0, 0, False
+
+    def _want(self, count: int) -> None:
+        self._wanted = min(count, max(self._least_window, int(_MOSTLY * self._window)))

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from functools import partial
+from operator import attrgetter
 
 from sigstream.delivery.dispatcher import Dispatcher, Surroundings
-from sigstream.delivery.gathering import Gathering
 from sigstream.delivery.journal import OVERHEAD, Journal
 from sigstream.delivery.receipts import Receipts
 from sigstream.delivery.store import Entry, StreamKey
@@ -50,7 +50,6 @@ class Intake:
         store = around.store
         self.closed = False
         self.receipts = Receipts(store.receipts(), store.meta("session_began", 0), self._is_dated)
-        self.gathering = Gathering(around.clocks.steady)
         self.first_seqs: dict[str, int] = store.meta("first_seqs", {})
         self.unsubscribed: set[str] = set()
         self._around = around
@@ -121,7 +120,7 @@ class Intake:
         return len(messages)
 
     def _take(self, messages: list[Message]) -> None:
-        self.gathering.received(messages)
+        self._dispatcher.gathering.received(messages)
         is_repeat = self.receipts.is_repeat
         fresh, repeats = [], []
         for message in messages:
@@ -171,10 +170,12 @@ class Intake:
                     self._hold_to_limits(entry, len(message.payload))
                 expect(entry)
                 entries.append(entry)
+        if route.audio:  # A call's checkpoint then has fewer of the store's pages to rewrite.
+            entries.sort(key=attrgetter("stream"))
         if entries:
             route.meter.record(RECEIVED, received)
             route.meter.record(RECEIVED_BYTES, size)
-            self.gathering.admitted(received, route.audio)
+            self._dispatcher.gathering.admitted(received, route.audio)
             self._journal.append(entries, now)
 
     def _notice(self, key: StreamKey, token: bytes) -> Entry:

@@ -33,7 +33,7 @@ class Delivery:
         self.outbox = Outbox(around.clocks.steady, self.shelf.keep)
         self.dispatcher = dispatcher = Dispatcher(around, journal, self.outbox)
         self.intake = Intake(around, shard, journal, dispatcher, self.backlog)
-        self._gathering = self.intake.gathering
+        self._gathering = dispatcher.gathering
         self.open = self.in_doubt = False
         self.unwritable: str | None = None
         self._around = around

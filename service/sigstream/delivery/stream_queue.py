@@ -14,6 +14,7 @@ from sigstream.streams.stream import Stream
 
 TURN_S = 0.015  # Turns are sized to take about this long, so that other streams get theirs.
 _MOST_ENTRIES = 512  # In a turn. More would save nothing on each.
+_FIRST_ENTRIES = 8  # Until the pace is known. Fewer would leave new calls behind.
 _LIGHT_PAYLOAD = 512  # Bytes. Longer messages hold enough samples to be worth a thread.
 _LATELY = 0.1  # The weight of the latest turn in the average of a stream's pace.
 
@@ -27,6 +28,7 @@ class Turn(Struct):
     light: bool  # Whether it takes less time than handing it to a thread would.
     outputs: list[Outgoing]
     state: bytes | None = None
+    signal_s: float = 0.0  # How much its entries held, where that is known.
 
 
 class StreamQueue:
@@ -55,7 +57,7 @@ class StreamQueue:
         self.unfinished = 0
         self.last_seen = float("-inf")
         self.heard = 0.0
-        self._turn_entries = _MOST_ENTRIES if route.light else 1
+        self._turn_entries = _MOST_ENTRIES if route.light else _FIRST_ENTRIES if route.prompt else 1
         self._seconds_a_byte: float | None = None
         self._covered: list[int] = []
         self._covered_bytes = 0
@@ -89,6 +91,7 @@ class StreamQueue:
             meter.processing.record(now - began)
             if signal_s := stream.signal_seconds - signal_before:
                 meter.record(SIGNAL, signal_s)
+                turn.signal_s = signal_s
             if self.stream and not turn.light:  # The first turn also makes the stages.
                 self._pace(turn, now - began)
         if turn.checkpoint:

@@ -2,6 +2,7 @@
 
 import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 
 from sigstream.messages.refusal import BadMessage
 from sigstream.streams.route import Route
@@ -63,6 +64,13 @@ class SafeChain:
             return self._chain.flush() if self._chain else []
         except (BadInput, ChainBroken) as error:
             raise failure(error, self._route.meter) from error
+
+    def next_frame(self) -> tuple[float, float] | None:
+        """It is only a hint, so a stage's fault in giving it is passed over."""
+        with suppress(Exception):
+            if self._chain and (frame := self._chain.next_frame()) and 0 <= frame[1] < frame[0] < 1:
+                return frame
+        return None
 
     def glance(self) -> list[tuple[str, dict[str, float]]]:
         return self._chain.glance() if self._chain else []

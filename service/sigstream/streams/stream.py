@@ -82,6 +82,10 @@ class Stream:
         """How much signal has been taken in, where the rate is known."""
         return self._processor.signal_seconds
 
+    def next_frame(self) -> tuple[float, float] | None:
+        """If results come by the frame: a frame's seconds, and how many of the next have come."""
+        return self._processor.chain.next_frame()
+
     def glance(self) -> list[tuple[str, dict[str, float]]]:
         """Each stage's type, with a few of its current values."""
         return self._processor.chain.glance()

@@ -181,3 +181,14 @@ def test_the_saved_state_is_small():
     chain = pipeline(max_delay_ms=550).start()  # Each further second of reach adds 100 kB.
     chain.process(call()[:1000])
     assert len(pack_state(chain.save())) < 600_000
+
+
+def test_the_next_frame_tells_which_message_will_give_audio():
+    chain = Pipeline([{"type": "echo", "tail_ms": 16}]).start()
+    message = Block.of(np.random.default_rng(0).normal(0, 0.1, (160, 2)), rate=16_000)
+    assert chain.next_frame() is None
+    for _ in range(4):
+        chain.process(message)
+    for _ in range(16):
+        frame_s, filled_s = chain.next_frame()
+        assert bool(chain.process(message)) == (filled_s + 0.01 > frame_s - 1e-9)

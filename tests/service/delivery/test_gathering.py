@@ -14,8 +14,8 @@ MESSAGE = Message("in/a", bytes(96), packet_id=1)
 class Traffic:
     """A broker with a window, a socket with a low-water mark, and a disk that takes no time."""
 
-    def __init__(self, protocol="5", window=1_000):
-        self.steps, self.window = 0, window
+    def __init__(self, protocol="5", window=1_000, frame=None):
+        self.steps, self.window, self.frame, self.samples = 0, window, frame, 0
         self.gathering = Gathering(lambda: self.steps * STEP_S)
         self.gathering.connected(protocol)
         self._queued, self._unread, self._group = deque(), [], []
@@ -50,13 +50,33 @@ class Traffic:
         self.groups.append(len(self._group))
         for is_audio, sent in self._group:
             self.waits[is_audio].append((self.steps - sent) * STEP_S)
+        if self.frame:
+            self.samples += 160 * len(self._group)
+            framing = self.frame / 16_000, self.samples % self.frame / 16_000
+            self.gathering.follow(0.01, lambda: framing)
         self._group = []
 
 
-def test_a_lone_call_is_read_and_stored_in_pairs():
+def test_without_frames_a_lone_call_is_read_and_stored_in_pairs():
     traffic = Traffic().play(0.3, audio=100).play(1, audio=100)
     assert (traffic.groups, traffic.reads) == ([2] * 50, 50)
     assert max(traffic.waits[True]) == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize(("frame", "sizes"), [(256, [2, 3, 3]), (320, [2]), (128, [2])])
+def test_a_lone_call_s_groups_end_with_frames_of_which_none_waits_over_10_ms(frame, sizes):
+    traffic = Traffic(frame=frame).play(0.5, audio=100)
+    before = traffic.samples
+    groups = traffic.play(2, audio=100).groups
+    assert sorted(groups[:12]) == sorted(sizes * (12 // len(sizes)))
+    assert traffic.reads == len(groups)
+    for number, wait in enumerate(traffic.waits[True], 1):
+        if (before + 160 * number) % frame < 160:
+            assert wait < 0.0101
+
+
+def test_several_calls_don_t_follow_one_s_frames():
+    assert set(Traffic(frame=256).play(0.3, audio=200).play(1, audio=200).groups) == {4}
 
 
 @pytest.mark.parametrize("rates", [{"audio": 50}, {"readings": 100}, {"readings": 700}])
