@@ -20,6 +20,7 @@ from sigstream_pipelines import Event
 SLICE_S = 0.005  # Light turns run on the event loop for this long before it reads and writes.
 _BRIEF_S = 0.005  # A turn that should take no longer may hold up the event loop,
 _CROWD_S = 0.02  # unless all that are ready would take longer than this: then threads share them.
+_ENTRIES_TOGETHER = 48  # Of light turns that go through each step together.
 _SPREAD = 10  # Checkpoints that fall due together are spread over this many ticks.
 _CALL_WEIGHT = 4  # Those of audio are large, and are spread this many times as thinly.
 
@@ -87,15 +88,15 @@ class Dispatcher:
         """Give turns to the queues that are ready. Some may be left for the next call."""
         deadline = self._steady() + SLICE_S
         while self.ready and self._steady() <= deadline:
-            queue, _ = self.ready.popitem(last=False)
-            if queue.busy or queue in self._held or not (queue.waiting or queue.checkpoint_due):
+            if not (turns := self._next_turns()):
                 continue
-            turn = queue.begin_turn()
-            if turn.light or self._is_brief(queue.expected_s(turn)):
-                queue.work(turn, self._around.store, self._steady)
-                self._end(queue, turn)
+            first = turns[0]
+            if first.light or self._is_brief(first.queue.expected_s(first)):
+                StreamQueue.work(turns, self._around.store, self._steady)
+                for turn in turns:
+                    self._end(turn)
             else:
-                self._around.submit(queue.route.name, partial(self._work_aside, queue, turn))
+                self._around.submit(first.queue.route.name, partial(self._work_aside, first))
 
     def checkpoint(self) -> None:
         """Save all the streams that have changed."""
@@ -160,6 +161,24 @@ class Dispatcher:
                 queue.meter.record(DROPPED, len(ids))
                 queue.meter.warn("a stream can't keep up, so its oldest messages are being dropped")
 
+    def _next_turns(self) -> list[Turn]:
+        """One turn, or several light ones of one pipeline."""
+        turns: list[Turn] = []
+        room = _ENTRIES_TOGETHER
+        while self.ready and room > 0:
+            queue, _ = self.ready.popitem(last=False)
+            if queue.busy or queue in self._held or not (queue.waiting or queue.checkpoint_due):
+                continue
+            turn = queue.next_turn()
+            if turns and not (turn.light and queue.route is turns[0].queue.route):
+                self.ready[queue] = None
+                self.ready.move_to_end(queue, last=False)
+                break
+            queue.begin_turn(turn)
+            turns.append(turn)
+            room -= (len(turn.entries) or 1) if turn.light else room
+        return turns
+
     def _is_brief(self, seconds: float) -> bool:
         return seconds <= _BRIEF_S and seconds * len(self.ready) <= _CROWD_S
 
@@ -168,11 +187,12 @@ class Dispatcher:
         queue.checkpoint_due = True
         self.ready[queue] = None
 
-    def _work_aside(self, queue: StreamQueue, turn: Turn) -> Callable[[], None]:
-        queue.work(turn, self._around.store, self._steady)
-        return partial(self._end, queue, turn)
+    def _work_aside(self, turn: Turn) -> Callable[[], None]:
+        StreamQueue.work([turn], self._around.store, self._steady)
+        return partial(self._end, turn)
 
-    def _end(self, queue: StreamQueue, turn: Turn) -> None:
+    def _end(self, turn: Turn) -> None:
+        queue = turn.queue
         queue.end_turn(turn)
         waits = queue.stream.waits if queue.stream else {}
         if turn.entries:

@@ -16,17 +16,20 @@ from sigstream.mqtt.listener import Message
 # From so many messages of audio a second, the period. Longer ones add to each call's latency, and
 # are for when several calls compete for the processor.
 AUDIO_PERIODS_S = {0: 0.02, 350: 0.03, 1_400: 0.04}
+READINGS_PERIODS_S = {800: 0.005, 2_000: 0.01}  # Likewise. Sparser readings never wait.
 FRAME_WAIT_S = 0.0101  # The longest that a lone call's whole frame waits for the next.
 _LONGEST_S = 0.045  # Of such a group.
-_ROUNDING_S = 1e-9
+_ROUNDING_S = 1e-9  # Lets a frame that ends just where a message does count as whole.
 _LONE = 1.5  # Traffic below so many times one call's is taken for that call's.
-BUSY = 800  # From so many readings a second, they are gathered too.
-READINGS_PERIOD_S = 0.005
 PATIENCE = 1.25  # The longest wait, in periods.
 WARY_S = 10.0  # After a reading that may not wait, another is expected for this long.
 _MOSTLY = 0.75  # So much of what was expected will do.
 # By MQTT version, how many messages any broker sends before it wants an acknowledgement.
 _LEAST_WINDOWS = {"3.1.1": 8, "5": 32}
+
+
+def _period(periods: dict[int, float], rate: float) -> float:
+    return max((seconds for least, seconds in periods.items() if rate > least), default=0.0)
 
 
 class Gathering:
@@ -70,12 +73,12 @@ class Gathering:
         now = max(self._read, self._steady() - PATIENCE * self._period_s)
         if (seconds := now - self._ticked) <= 0:
             return
-        self._busy = self._readings >= BUSY * seconds
+        self._period_s = _period(READINGS_PERIODS_S, self._readings / seconds)
+        self._busy = self._period_s > 0
         if self._busy:
-            self._period_s, self._wary_until = READINGS_PERIOD_S, now
+            self._wary_until = now
         else:
-            rate = self._audio / seconds
-            self._period_s = max((s for n, s in AUDIO_PERIODS_S.items() if rate > n), default=0.0)
+            self._period_s = _period(AUDIO_PERIODS_S, self._audio / seconds)
         self._rate = self._messages / seconds
         if not (self._framed and self._rate):
             self._want(round(self._rate * self._period_s))

@@ -1,7 +1,7 @@
 """One stream's queue, and the work of taking entries through the stream."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from msgspec import Struct
 
@@ -22,6 +22,7 @@ _LATELY = 0.1  # The weight of the latest turn in the average of a stream's pace
 class Turn(Struct):
     """What a stream is given to do, and what came of it."""
 
+    queue: "StreamQueue"
     entries: list[Entry]
     weight: int
     checkpoint: bool
@@ -32,7 +33,7 @@ class Turn(Struct):
 
 
 class StreamQueue:
-    """`work` may run in any thread, one turn at a time. All else belongs to the event loop.
+    """It has one turn at a time, whose `work` may run in any thread. All else is the loop's.
 
     waiting: entries that are in the journal and have not been processed.
     unfinished: how many of its entries are in the journal, or on their way there.
@@ -40,9 +41,9 @@ class StreamQueue:
     """
 
     __slots__ = (
-        *("_covered", "_covered_bytes", "_seconds_a_byte", "_turn_entries", "busy"),
-        *("checkpoint_due", "heard", "key", "last_seen", "meter", "name", "route", "stream"),
-        *("unfinished", "waiting"),
+        *("_covered", "_covered_bytes", "_seconds_a_byte", "_signal_s", "_turn_entries"),
+        *("busy", "checkpoint_due", "heard", "key", "last_seen", "meter", "name", "route"),
+        *("stream", "unfinished", "waiting"),
     )
 
     def __init__(self, route: Route, name: str, meter: PipelineMeter) -> None:
@@ -59,18 +60,20 @@ class StreamQueue:
         self.heard = 0.0
         self._turn_entries = _MOST_ENTRIES if route.light else _FIRST_ENTRIES if route.prompt else 1
         self._seconds_a_byte: float | None = None
+        self._signal_s = 0.0
         self._covered: list[int] = []
         self._covered_bytes = 0
 
-    def begin_turn(self) -> Turn:
+    def next_turn(self) -> Turn:
         entries = self.waiting[: self._turn_entries]
-        del self.waiting[: self._turn_entries]
         size, light = weight(entries), self.route.light
         if light and size > _LIGHT_PAYLOAD:
             light = all(len(entry.payload) <= _LIGHT_PAYLOAD for entry in entries)
-        turn = Turn(entries, size, self.checkpoint_due, light, [])
+        return Turn(self, entries, size, self.checkpoint_due, light, [])
+
+    def begin_turn(self, turn: Turn) -> None:
+        del self.waiting[: len(turn.entries)]
         self.busy, self.checkpoint_due = True, False
-        return turn
 
     def expected_s(self, turn: Turn) -> float:
         """How long the turn will take at the stream's pace. Infinite if there is no telling."""
@@ -78,25 +81,23 @@ class StreamQueue:
             return math.inf
         return self._seconds_a_byte * turn.weight
 
-    def work(self, turn: Turn, store: Tables, steady: Callable[[], float]) -> None:
-        began, entries = steady(), turn.entries
-        stream = self.stream or self._load(store, entries[0].first_seq)
-        if entries:
-            signal_before = stream.signal_seconds
-            turn.outputs = stream.process(entries)
-            now, meter = steady(), self.meter
-            for entry in entries:
-                if entry.received:
-                    meter.latency.record(now - entry.received)
+    @staticmethod
+    def work(turns: Sequence[Turn], store: Tables, steady: Callable[[], float]) -> None:
+        """The turns are of different streams of one pipeline."""
+        began, meter = steady(), turns[0].queue.meter
+        if fed := [turn for turn in turns if turn.entries]:
+            work = [
+                (turn.queue.stream or turn.queue._load(store, turn), turn.entries) for turn in fed
+            ]
+            outputs = Stream.process_together(work)
+            now = steady()
             meter.processing.record(now - began)
-            if signal_s := stream.signal_seconds - signal_before:
-                meter.record(SIGNAL, signal_s)
-                turn.signal_s = signal_s
-            if self.stream and not turn.light:  # The first turn also makes the stages.
-                self._pace(turn, now - began)
-        if turn.checkpoint:
-            turn.state = stream.save()
-        self.stream = stream
+            for turn, (stream, _), its in zip(fed, work, outputs, strict=True):
+                turn.outputs = its
+                turn.queue._account(turn, stream, began, now)
+        for turn in turns:
+            if turn.checkpoint and turn.queue.stream:
+                turn.state = turn.queue.stream.save()
 
     def end_turn(self, turn: Turn) -> None:
         self.busy = False
@@ -110,11 +111,22 @@ class StreamQueue:
         self._covered, self._covered_bytes = [], 0
         return taken
 
-    def _load(self, store: Tables, first_seq: int) -> Stream:
+    def _load(self, store: Tables, turn: Turn) -> Stream:
         if (stored := store.checkpoint(self.key)) is None:
-            return Stream(self.route, None, self.name, first_seq)
+            return Stream(self.route, None, self.name, turn.entries[0].first_seq)
         self.heard = self.heard or stored.heard
         return Stream(self.route, stored.state, self.name)
+
+    def _account(self, turn: Turn, stream: Stream, began: float, now: float) -> None:
+        for entry in turn.entries:
+            if entry.received:
+                self.meter.latency.record(now - entry.received)
+        if (total := stream.signal_seconds) != self._signal_s:
+            turn.signal_s, self._signal_s = total - self._signal_s, total
+            self.meter.record(SIGNAL, turn.signal_s)
+        if self.stream and not turn.light:  # The first turn also makes the stages.
+            self._pace(turn, now - began)
+        self.stream = stream
 
     def _pace(self, turn: Turn, seconds: float) -> None:
         entries, pace = turn.entries, seconds / turn.weight

@@ -85,10 +85,11 @@ def test_sparse_messages_never_wait(rates):
     assert set(traffic.waits["audio" in rates]) == {0}
 
 
-def test_a_flood_of_readings_is_gathered_for_a_few_milliseconds():
-    traffic = Traffic().play(0.3, readings=4_000).play(1, readings=4_000)
-    assert set(traffic.groups) == {20}
-    assert max(traffic.waits[False]) < 0.005
+@pytest.mark.parametrize(("rate", "size"), [(1_000, 5), (2_500, 25)])
+def test_a_flood_of_readings_is_gathered_for_a_few_milliseconds(rate, size):
+    traffic = Traffic().play(0.3, readings=rate).play(1, readings=rate)
+    assert set(traffic.groups) == {size}
+    assert max(traffic.waits[False]) < size / rate
 
 
 def test_the_last_of_a_burst_waits_a_little_over_a_period_at_most():
