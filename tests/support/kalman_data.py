@@ -7,6 +7,7 @@ import numpy as np
 from sigstream_pipelines.kalman import KalmanFilter, Model
 
 NIST = ("Filip", "Longley", "Pontius", "Wampler1", "Wampler4")
+GPX = "tracks/cerknicko-jezero.gpx"
 
 
 def columns(path):
@@ -17,6 +18,13 @@ def columns(path):
 
 def nile(data):
     return columns(data / "kalman/nile.csv")["volume"].copy()
+
+
+def walk(data):
+    """The fixes of a GPS track, and their times."""
+    pattern = r'<trkpt lat="(.*?)" lon="(.*?)">.*?<time>(.*?)Z</time>'
+    points = np.array(re.findall(pattern, (data / GPX).read_text(), re.DOTALL))
+    return points[:, :2].astype(float), points[:, 2].astype("datetime64[s]").astype(float)
 
 
 def regression(data, name):

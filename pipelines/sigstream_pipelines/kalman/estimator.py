@@ -1,9 +1,9 @@
 """One stream's `kalman` stage: a tracker's results as messages, signals and metrics."""
 
-import math
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
+from math import inf, isnan, sqrt
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from sigstream_pipelines.kalman.kernels.layout import (
     Records,
 )
 from sigstream_pipelines.kalman.keys import BoundModel
-from sigstream_pipelines.kalman.tracking.rules import NOTHING
 from sigstream_pipelines.kalman.tracking.tracker import Tracker
 from sigstream_pipelines.meter import Meter, Metric
 from sigstream_pipelines.stage import Event, Output, Outputs, Stage, State
@@ -51,54 +50,49 @@ class Kalman(Stage):
         self._bound, self._tracker, self._meter, self._told = bound, tracker, meter, 0
 
     def process(self, block: Block) -> Output:
-        t, rate = block.t, block.rate
-        if len(t) == 1:
-            x, innovation, events = self._one(block)
+        """One sample has a way of its own, since NumPy's calls would cost more than the work."""
+        bound, values, t, rate = self._bound, block.values, block.t, block.rate
+        if len(t) != 1:
+            signals, [events] = self._many(block, (len(t),))
+            return Output(signals, events)
+        rules = bound.rules
+        batch = rules.single().batch
+        if values.shape != bound.lone:
+            batch = bound.batch(block)
+        elif bound.on_earth:
+            batch.t[...] = t
+            gps.to_space(values, batch.y)
         else:
-            x, innovation, [events] = self._many(block, (len(t),))
+            batch.t[...], batch.y[...] = t, values
+        self._tracker.follow(batch)
+        if bound.direct:
+            x, std, innovation = batch.x.copy(), batch.std.copy(), batch.innovation.copy()
+        else:
+            x, std, innovation = bound.results(batch)
+        loglik, count, squares, flags, _ = batch.reports.item()
+        fields = {"t": t, "names": bound.names, "x": x, "std": std, "loglik": loglik}
+        if rules.gate < inf:
+            fields["gated"] = [False]
+        if count and squares < inf:
+            self._meter.record(INNOVATION, sqrt(squares / (count * rules.freedom)))
+        events = [Event("estimate", fields)]
+        if flags:
+            self._mark([events], batch.reports, (1,))
         signals = {"kalman": Block(x, t, rate), "innovation": Block(innovation, t, rate)}
         return Output(signals, events)
 
     def process_each(self, block: Block, ends: Sequence[int]) -> Outputs:
-        t, rate = block.t, block.rate
-        if len(t) == len(ends) == 1:
-            x, innovation, only = self._one(block)
-            events = [only]
-        else:
-            x, innovation, events = self._many(block, ends)
-        signals = Block(x, t, rate), Block(innovation, t, rate)
-        return Outputs({"kalman": (signals[0], ends), "innovation": (signals[1], ends)}, events)
+        signals, events = self._many(block, ends)
+        return Outputs({name: (signal, ends) for name, signal in signals.items()}, events)
 
-    def _one(self, block: Block) -> tuple[Floats, Floats, list[Event]]:
-        """`_many` for the commonest case, in which NumPy's calls would cost more than the work."""
-        bound, rules = self._bound, self._bound.rules
-        y, stated = (block.values, NOTHING) if bound.direct else bound.readings(block)
-        batch = rules.single().batch
-        if y.shape == batch.y.shape and not bound.stating:
-            batch.y[...], batch.t[...] = y, block.t
-        else:
-            batch = rules.batch(y, block.t, stated)
-        self._tracker.follow(batch)
-        x, std, innovation = batch.x.copy(), batch.std.copy(), batch.innovation.copy()
-        if not bound.direct:
-            x, std, innovation = self._published(batch.y, x, std, innovation)
-        loglik, count, squares, flags, _ = batch.reports.item()
-        fields = {"t": block.t, "names": bound.names, "x": x, "std": std, "loglik": loglik}
-        if rules.gate < math.inf:
-            fields["gated"] = [False]
-        if count and squares < math.inf:
-            self._meter.record(INNOVATION, math.sqrt(squares / (count * rules.freedom)))
-        events = [Event("estimate", fields)]
-        if flags:
-            self._mark([events], batch.reports, (1,))
-        return x, innovation, events
-
-    def _many(self, block: Block, ends: Sequence[int]) -> tuple[Floats, Floats, list[list[Event]]]:
-        """The estimates, the innovations, and each message's events."""
+    def _many(
+        self, block: Block, ends: Sequence[int]
+    ) -> tuple[dict[str, Block], list[list[Event]]]:
+        """The signals, and each message's events."""
         rules, names, batch = self._bound.rules, self._bound.names, self._bound.batch(block)
         self._tracker.follow(batch)
-        x, std, innovation = self._published(batch.y, batch.x, batch.std, batch.innovation)
-        t, reports = block.t, batch.reports
+        x, std, innovation = self._bound.results(batch)
+        t, rate, reports = block.t, block.rate, batch.reports
         logliks, counts, squares = reports["loglik"], reports["count"], reports["squares"]
         stops = sorted(set(ends) - {0})  # Of the messages that have samples.
         parts: Iterable[tuple[Floats, Floats, Floats]]
@@ -112,28 +106,21 @@ class Kalman(Stage):
             [Event("estimate", {"t": ts, "names": names, "x": xs, "std": stds, "loglik": loglik})]
             for (ts, xs, stds), loglik in zip(parts, logliks.tolist(), strict=True)
         ]
-        if rules.gate < math.inf:
+        if rules.gate < inf:
             for [event] in events:
                 event.fields["gated"] = [False] * len(event.fields["t"])
         if len(stops) < len(ends):
             rest = iter(events)
             events = [next(rest) if b > a else [] for a, b in pairwise((0, *ends))]
         sizes = [
-            math.sqrt(square / (count * rules.freedom))
+            sqrt(square / (count * rules.freedom))
             for count, square in zip(counts.tolist(), squares.tolist(), strict=True)
-            if count and square < math.inf
+            if count and square < inf
         ]
         self._meter.record_each(INNOVATION, sizes)
         if np.count_nonzero(reports["flags"]):
             self._mark(events, reports, ends)
-        return x, innovation, events
-
-    def _published(
-        self, y: Floats, x: Floats, std: Floats, innovation: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        if self._bound.on_earth:
-            innovation = gps.innovation_in_degrees(y, innovation)
-        return *self._bound.published(x, std), innovation
+        return {"kalman": Block(x, t, rate), "innovation": Block(innovation, t, rate)}, events
 
     def _mark(self, events: list[list[Event]], reports: Records, ends: Sequence[int]) -> None:
         """Count the samples that were out of the ordinary, and say so in their messages."""
@@ -179,5 +166,5 @@ class Kalman(Stage):
 
     def glance(self) -> dict[str, float]:
         x, std = self._bound.published(*(np.array([row]) for row in self._tracker.latest()))
-        shown = {} if math.isnan(x[0, 0]) else {"x": float(x[0, 0]), "std": float(std[0, 0])}
+        shown = {} if isnan(x[0, 0]) else {"x": float(x[0, 0]), "std": float(std[0, 0])}
         return shown | {"doubtful": 1.0} if self._tracker.track.fields["alarm"].any() else shown

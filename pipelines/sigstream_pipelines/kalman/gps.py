@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from sigstream_hardware.jit.kernels import kernel
+from sigstream_hardware.jit.kernels import inner
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import BadInput
 
@@ -17,14 +17,13 @@ RADIUS = 6_378_137.0  # WGS 84, at the equator.
 ECCENTRICITY2 = 6.69437999014e-3
 
 
-def to_space(fixes: Floats) -> Floats:
-    """Rows of latitude and longitude as points.
+def to_space(fixes: Floats, points: Floats) -> Floats:
+    """Write rows of latitude and longitude into `points`, and return those.
 
     Half a fix is no fix, and nor is 0, 0, which receivers send until they have one.
     """
-    points = np.empty((len(fixes), 3))
-    wrong = _to_space(np.array(fixes, float, order="C"), points)
-    if wrong >= 0:
+    points[:, :2] = fixes
+    if (wrong := _to_space(points)) >= 0:
         latitude, longitude = fixes[wrong]
         raise BadInput(
             f"latitude {latitude:g}, longitude {longitude:g} is no place on Earth; "
@@ -35,9 +34,10 @@ def to_space(fixes: Floats) -> Floats:
 
 def from_space(x: Floats, std: Floats) -> tuple[Floats, Floats]:
     """States as latitude and longitude, in degrees, and velocities north and east, in m/s."""
-    estimates = np.empty((2, len(x), 4))
-    _from_space(x, std, estimates[0], estimates[1])
-    return estimates[0], estimates[1]
+    shape = len(x), 4
+    mean, spread = np.empty(shape), np.empty(shape)
+    _from_space(x, std, mean, spread)
+    return mean, spread
 
 
 def innovation_in_degrees(points: Floats, innovation: Floats) -> Floats:
@@ -47,12 +47,12 @@ def innovation_in_degrees(points: Floats, innovation: Floats) -> Floats:
     return degrees
 
 
-@kernel
-def _to_space(fixes: Floats, points: Floats) -> int:
-    for k in range(len(fixes)):
-        if abs(fixes[k, 0]) > 90 or abs(fixes[k, 1]) > 360:
+@inner
+def _to_space(points: Floats) -> int:
+    for k in range(len(points)):
+        if abs(points[k, 0]) > 90 or abs(points[k, 1]) > 360:
             return k
-        latitude, longitude = math.radians(fixes[k, 0]), math.radians(fixes[k, 1])
+        latitude, longitude = math.radians(points[k, 0]), math.radians(points[k, 1])
         absent = math.isnan(longitude) or latitude == longitude == 0.0
         sine = math.nan if absent else math.sin(latitude)
         normal = RADIUS / math.sqrt(1 - ECCENTRICITY2 * sine * sine)
@@ -62,12 +62,12 @@ def _to_space(fixes: Floats, points: Floats) -> int:
     return -1
 
 
-@kernel
+@inner
 def _angles(x: float, y: float, z: float) -> tuple[float, float]:
     return math.atan2(z, (1 - ECCENTRICITY2) * math.hypot(x, y)), math.atan2(y, x)
 
 
-@kernel
+@inner
 def _from_space(x: Floats, std: Floats, mean: Floats, spread: Floats) -> None:
     for k in range(len(x)):
         latitude, longitude = _angles(x[k, 0], x[k, 2], x[k, 4])
@@ -82,7 +82,7 @@ def _from_space(x: Floats, std: Floats, mean: Floats, spread: Floats) -> None:
         spread[k, 2] = spread[k, 3] = std[k, 1]
 
 
-@kernel
+@inner
 def _innovation_in_degrees(points: Floats, innovation: Floats, degrees: Floats) -> None:
     for k in range(len(points)):
         x, y, z = points[k, 0], points[k, 1], points[k, 2]

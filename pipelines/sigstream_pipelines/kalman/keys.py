@@ -42,7 +42,8 @@ class BoundModel:
 
     names: of the states, as published.
     stating: whether blocks have a last column with each sample's standard deviation.
-    direct: whether the model reads blocks, and its estimates are published, as they are.
+    direct: whether the model's estimates are published as they are.
+    lone: the shape of a block whose values fit the batch of a `Single`, if any does.
     """
 
     def __init__(
@@ -50,28 +51,34 @@ class BoundModel:
     ) -> None:
         self.rules, self.model, self.channels, self.names = rules, rules.model, channels, names
         self.on_earth, self.stating = on_earth, stating
-        self.direct = not (on_earth or stating or rules.periods.any())
+        self.lone = None if stating else (1, len(channels))
+        self.direct = not (on_earth or rules.periods.any())
 
-    def readings(self, block: Block) -> tuple[Floats, Floats]:
-        """A block's values as the model reads them, and their stated noise. Raises `BadInput`."""
+    def batch(self, block: Block) -> Batch:
+        """A block as the model reads it. Raises `BadInput`."""
         values, count = block.values, len(self.channels)
         if values.shape[1:] != (width := count + self.stating,):
             raise BadInput(f"the model reads {width} fields, not {math.prod(values.shape[1:])}")
         y, stated = (values[:, :count], values[:, count]) if self.stating else (values, NOTHING)
-        return gps.to_space(y) if self.on_earth else y, stated
-
-    def batch(self, block: Block) -> Batch:
-        y, stated = self.readings(block)
+        if self.on_earth:
+            y = gps.to_space(y, np.empty((len(y), 3)))
         return self.rules.batch(y, block.t, stated)
 
     def published(self, x: Floats, std: Floats) -> tuple[Floats, Floats]:
-        """The model's estimates, with a column for each of `names`."""
+        """The model's estimates as new arrays, with a column for each of `names`."""
         if self.on_earth:
             return gps.from_space(x, std)
-        if self.direct:
-            return x, std
         periods = self.rules.state_periods
-        return np.mod(x, periods, out=x.copy(), where=periods > 0), std
+        return np.mod(x, periods, out=x.copy(), where=periods > 0), std.copy()
+
+    def results(self, batch: Batch) -> tuple[Floats, Floats, Floats]:
+        """A batch's published estimates, and its innovations by channel. New, unless `direct`."""
+        if self.direct:
+            return batch.x, batch.std, batch.innovation
+        x, std = self.published(batch.x, batch.std)
+        if self.on_earth:
+            return x, std, gps.innovation_in_degrees(batch.y, batch.innovation)
+        return x, std, batch.innovation.copy()
 
     def example(self, samples: int) -> Block:
         """Readings that pass any usual gate."""

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman.filter import Estimates, checked, shared_rules
@@ -51,7 +51,9 @@ def smoothed(tracker: Tracker, batch: Batch) -> Estimates:
     if tracker.track.rules.gate == math.inf:
         found = _stretch(tracker.track, batch)
     else:
-        found = _between_jumps(tracker, batch)
+        wild, jumps, least_std = hindsight.screened(tracker, batch)
+        found = between_jumps(tracker.track, batch, wild, jumps)
+        np.maximum(found.std, least_std, out=found.std, where=least_std > 0)
     if places is None:
         return found
     gated = None if found.gated is None else found.gated[places]
@@ -59,14 +61,15 @@ def smoothed(tracker: Tracker, batch: Batch) -> Estimates:
     return Estimates(*rows, found.loglik, gated, late if late.any() else None)
 
 
-def _between_jumps(tracker: Tracker, batch: Batch) -> Estimates:
-    rules = tracker.track.rules
-    wild, jumps = hindsight.screened(tracker, batch)
-    batch = batch._replace(y=np.where(wild, math.nan, batch.y))
-    found = _stretch(tracker.track, batch)
+def between_jumps(
+    before: Track, batch: Batch, wild: NDArray[np.bool_], jumps: list[list[int]]
+) -> Estimates:
+    """Smooth samples that are in order, without the wild values and not across a jump."""
+    rules, batch = before.rules, batch._replace(y=np.where(wild, math.nan, batch.y))
+    found = _stretch(before, batch)
     for group, starts in zip(rules.groups, jumps, strict=True):
         for start, stop in pairwise(sorted({0, *starts, len(wild)}) if starts else ()):
-            track = tracker.track
+            track = before
             if start in starts:
                 track = Track(rules)
                 track.forget(group)

@@ -101,6 +101,15 @@ def test_a_model_that_claims_too_little_is_flagged_and_logged():
     assert ["smaller than the model claims" in text for text in meter.warnings] == [True]
 
 
+def test_a_calm_stretch_is_not_doubted_unless_it_lasts():
+    chain, y = pipeline(THERMOMETER, ["a"]).start(), np.array(room(3000))
+    y[300:] = 19.5 + (y[300:] - 19.5) / 20
+    chain.process(Block.of(y)[:1300])
+    assert "doubtful" not in chain.glance()[0][1]
+    chain.process(Block.of(y)[1300:])
+    assert chain.glance()[0][1]["doubtful"] == 1
+
+
 @pytest.mark.parametrize("kind", ["right", "wild", "coarse", "gps"])
 def test_a_model_that_fits_is_never_doubted(kind):
     rng, meter, keys = np.random.default_rng(0), RecordingMeter(), THERMOMETER
@@ -151,6 +160,19 @@ def test_a_released_state_goes_on_in_the_middle_of_a_jump():
     assert event.fields["gated"] == [True, False]
     assert event.fields["x"][:, 0] == pytest.approx([19.5, 35])
     assert chain.save()["stages"][0].keys() >= state.keys()
+
+
+def test_a_state_that_has_no_count_of_repeats_goes_on():
+    stages, block = pipeline(THERMOMETER), Block.of(np.transpose([room(30), room(30, 5, seed=1)]))
+    chain = stages.start()
+    chain.process(block[:20])
+    [state] = chain.save()["stages"]
+    books = state["books"]
+    older = stages.start({"stages": [state | {"books": books[:9] + books[10:-1]}]})
+    assert older.save()["stages"][0]["books"] == pytest.approx(
+        [*books[:9], 1, *books[10:-1], 1], nan_ok=True
+    )
+    np.testing.assert_equal(plain([older.process(block[20:])]), plain([chain.process(block[20:])]))
 
 
 def test_a_config_that_has_been_used_still_pickles():

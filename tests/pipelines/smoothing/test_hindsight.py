@@ -21,7 +21,8 @@ def test_what_proves_wild_counts_as_missing(name):
     wild = np.abs(y - 19.5) > 5
     found, expected = smoothed(keys, y), smoothed(keys, np.where(wild, np.nan, y))
     assert found["gated"] == wild.tolist()
-    assert_array_equal([found["x"], found["std"]], [expected["x"], expected["std"]])
+    assert_array_equal(found["x"], expected["x"])
+    assert_array_equal(found["std"][:-1], expected["std"][:-1])  # The last may yet be a jump.
 
 
 def test_a_real_jump_stays_sharp_and_the_other_field_whole():
@@ -64,3 +65,11 @@ def test_a_clock_that_is_set_back_costs_no_reading():
     found = smooth(model, y, t - 3600 * (t >= 30))
     assert found.late is None
     assert_allclose(found.x, smooth(model, y, t).x, rtol=1e-12)
+
+
+@pytest.mark.parametrize("count", [2, 6])
+def test_std_covers_a_contest_that_the_window_ends_in(count):
+    found = smoothed(THERMOMETER, room(20) + room(count, 35, seed=1))
+    x, std = found["x"][:, 0], found["std"][:, 0]
+    assert (np.abs(x - [[19.5], [35]]) < 3 * std)[:, 20:].all()
+    assert std[:20].max() < 0.1

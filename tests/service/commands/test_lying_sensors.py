@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from support.command import sigstream
+from support.readings import room
 
 THERMOMETER = 'model = "level", measurement_std = 0.3, process_std = 0.01, gate = 5'
 
@@ -38,6 +39,14 @@ def test_a_sensor_that_sends_only_on_change_is_marked_and_with_repeats_followed(
     assert [message["gated"] for message in once.messages] == [[False], [False], [True], [False]]
     assert values(once)[-1] == pytest.approx(20.05, abs=0.01)
     assert values(run(folder, readings, 'time = "t"\nrepeat_s = 10'))[-1] == pytest.approx(35)
+
+
+@pytest.mark.parametrize("repeat_s", [2, 10])
+def test_a_repeated_reading_is_not_taken_for_an_error_code(folder, repeat_s):
+    series = [*enumerate([*room(10), 500]), (10 + 4.5 * repeat_s, None)]
+    readings = [{"t": t, "value": value} for t, value in series]
+    found = values(run(folder, readings, f'time = "t"\nrepeat_s = {repeat_s}'))
+    assert found[13:] == pytest.approx([500] * 3)
 
 
 def test_a_tracker_with_no_fix_a_poor_one_and_a_stored_one(folder):

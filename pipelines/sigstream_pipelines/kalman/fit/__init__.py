@@ -3,6 +3,7 @@
 table       a stage's table in, and the completed table out
 problems    what a model and a recording leave to be found
 likelihood  the most likely variances for one problem
+screen      what to leave out, given the noise levels
 robust      fits and screens in turn, until the two agree
 notes       what the user should know of the result
 """

@@ -13,7 +13,6 @@ from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import BadInput
 from sigstream_pipelines.kalman.kernels.layout import Batch, Packed
 from sigstream_pipelines.kalman.model import Model
-from sigstream_pipelines.kalman.tracking.hindsight import Screened
 from sigstream_pipelines.kalman.tracking.rules import Rules
 from sigstream_pipelines.kalman.tracking.track import Track
 
@@ -21,7 +20,24 @@ REACH = 40.0  # How far the logarithm of a variance may stray from its first gue
 SWEEP = np.arange(-24.0, 7.0, 3.0)  # Logarithms to try. The first guess is of the largest likely.
 MOST_SWEEPS = 4
 NO_GAIN = 1e-7  # Of the log-likelihood a value: nothing beside the luck of any recording.
+NO_NOISE = 1e-7  # Of a variance's first guess. A fit that ends below it was heading for zero.
+SAME_WEIGHTS = 2e-4  # A mean change that moves the variances by about 0.3%.
 VALUES_EACH = 3  # The fewest values from which to learn a variance.
+
+
+@dataclass(eq=False)
+class Screen:
+    """`wild` and `jumps` as in hindsight, and how much each sample's innovations count, up to 1."""
+
+    wild: NDArray[np.bool_]
+    jumps: list[list[int]]
+    weights: Floats
+
+    def is_like(self, other: "Screen") -> bool:
+        """Whether a search would find the same. The smaller a weight, the more is at stake."""
+        moved = np.abs(self.weights - other.weights) / np.sqrt(self.weights + 1e-300)
+        same = self.jumps == other.jumps and np.array_equal(self.wild, other.wild)
+        return same and bool(moved.mean() < SAME_WEIGHTS)
 
 
 @dataclass
@@ -55,24 +71,25 @@ class Problem:
     def first_rules(self) -> Rules:
         return self.rules(self.guess)
 
-    def filtered(self, variances: Floats, screen: Screened) -> Batch:
+    def filtered(self, variances: Floats, wild: NDArray[np.bool_], jumps: list[list[int]]) -> Batch:
         """The filter's run, without the wild values and with a fresh start at each jump."""
-        rules, y = self.first_rules, np.where(screen.wild, math.nan, self.y)
+        rules, y = self.first_rules, np.where(wild, math.nan, self.y)
         batch, track = rules.batch(y, self.t, self.stated, self.pack(variances)), Track(rules)
-        for start, stop in pairwise(sorted({0, len(self.y)}.union(*screen.jumps))):
-            for index, jumps in enumerate(screen.jumps):
-                if start in jumps:
+        for start, stop in pairwise(sorted({0, len(self.y)}.union(*jumps))):
+            for index, starts in enumerate(jumps):
+                if start in starts:
                     track.forget(rules.groups[index])
             track.run(batch, start, stop)
         return batch
 
 
-def most_likely(problem: Problem, screen: Screened) -> Floats:
+def most_likely(problem: Problem, screen: Screen) -> Floats:
     """Search over the logarithms of the varied variances. Raises `BadInput`."""
     from scipy.optimize import minimize
 
     guess, varied, size = problem.guess, problem.varied, int(problem.varied.sum())
-    count = float(problem.filtered(guess, screen).reports["count"].sum()) * problem.freedom
+    wild, jumps, weights = screen.wild, screen.jumps, screen.weights
+    count = float(problem.filtered(guess, wild, jumps).reports["count"].sum()) * problem.freedom
     if not size:
         raise BadInput("every noise to be fitted is zero in the table; remove Q or R to fit it")
     if count < VALUES_EACH * size:
@@ -91,10 +108,10 @@ def most_likely(problem: Problem, screen: Screened) -> Floats:
         if (key := logs.tobytes()) not in tried:
             variances = guess.copy()
             variances[varied] *= np.exp(logs)
-            reports = problem.filtered(variances, screen).reports
-            square = float(reports["squares"].sum()) / count
+            reports = problem.filtered(variances, wild, jumps).reports
+            whole, square = reports["squares"].sum() / count, reports["squares"] @ weights / count
             scale = max(square, math.exp(-REACH)) if scalable else 1.0
-            cost = -reports["loglik"][-1] / count + (math.log(scale) + square / scale - square) / 2
+            cost = -reports["loglik"][-1] / count + (math.log(scale) + square / scale - whole) / 2
             tried[key] = (cost, variances * scale) if math.isfinite(cost) else (1e300, variances)
         return tried[key]
 

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from sigstream_pipelines.block import Floats
+from sigstream_pipelines.kalman.fit.likelihood import NO_NOISE
 from sigstream_pipelines.kalman.fit.robust import Solution, sizes
+from sigstream_pipelines.kalman.fit.screen import SLIGHT
 from sigstream_pipelines.kalman.kernels.layout import Batch
 
 SHOWN = 5  # Samples that a note lists.
@@ -13,7 +15,6 @@ LAGS = 10
 LJUNG_BOX_LIMIT = 29.6  # White noise passes this once in 1,000 times, at ten lags.
 NOTABLE_CORRELATION = 0.15  # A long recording shows up smaller ones, which do no harm.
 NOTABLE_RATIO = 1.4  # Of the innovations' size to the claimed one, either way.
-NO_NOISE = 1e-7  # Of the variance of the changes. A fit that ends below it was heading for zero.
 FEWEST = 50  # Innovations from which to judge them.
 
 
@@ -30,6 +31,9 @@ def left_out(solution: Solution, values: Floats) -> list[str]:
         )
     if jumps := sorted({came[k] + 1 for starts in screen.jumps for k in starts}):
         notes.append(f"{name}: left out the jump at sample {_some([f'{k:,}' for k in jumps])}")
+    if sharp := sorted(came[k] + 1 for k in np.flatnonzero(screen.weights < SLIGHT)):
+        listed = [f"{k:,}" for k in sharp]
+        notes.append(f"{name}: gave little weight to the sharp change at sample {_some(listed)}")
     if solution.late:
         notes.append(f"{name}: left out {solution.late:,} of {len(came):,} samples as late")
     return notes

@@ -8,6 +8,7 @@ Real things are calm at times and lively at others. A gate set by the calm would
 stretches, and each turn would narrow it further. So it is set by the medians of the liveliest.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,19 +16,17 @@ import numpy as np
 
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import BadInput
-from sigstream_pipelines.kalman.fit.likelihood import Problem, most_likely
+from sigstream_pipelines.kalman.fit.likelihood import NO_NOISE, Problem, Screen, most_likely
+from sigstream_pipelines.kalman.fit.screen import SLIGHT, USUAL_GATE, changes, screen_of
 from sigstream_pipelines.kalman.kernels.layout import Batch
-from sigstream_pipelines.kalman.tracking.hindsight import Screened, in_order, screened
-from sigstream_pipelines.kalman.tracking.rules import nearest_turn
+from sigstream_pipelines.kalman.tracking.hindsight import in_order
 from sigstream_pipelines.kalman.tracking.track import Track
 from sigstream_pipelines.kalman.tracking.tracker import Tracker
 
-USUAL_GATE = 5.0  # Gaussian noise passes it all but once in two million readings.
-MOST_ROUNDS = 6  # Three usually settle it; more are a reading at the gate's edge, in and out.
+MOST_ROUNDS = 10  # Two settle it for Gaussian noise, and about seven where the tails are heavy.
+SETTLED = 0.02  # Of a variance, from one round to the next.
 MOST_WILD = 0.25  # Of the values. If more seem wild, it is the model that is wrong.
 MOST_HIDDEN = 0.1  # The same for a narrowed gate, which would otherwise catch real manoeuvres.
-BRIEF = 0.05  # Of the recording. A shorter stretch beyond a jump, at either end, is nonsense.
-ABRUPT = 3  # Gates. A smaller jump is just a sharp manoeuvre, and counts towards the noise.
 MEDIAN_SIGMAS = 0.6745  # The median size of Gaussian noise.
 STRETCH = 25  # Samples in a median: too many for scattered wild ones to sway it.
 LIVELIEST = 0.85  # The quantile of those medians. One run of nonsense can't reach down to it.
@@ -44,13 +43,18 @@ class Solution(NamedTuple):
 
     problem: Problem
     variances: Floats
-    screen: Screened
+    screen: Screen
     came: list[int]
     late: int
     gate: float
 
     def filtered(self) -> Batch:
-        return self.problem.filtered(self.variances, self.screen)
+        """The filter's run, with no innovations for the samples that hardly counted."""
+        batch = self.problem.filtered(self.variances, self.screen.wild, self.screen.jumps)
+        slight = self.screen.weights < SLIGHT
+        batch.reports["count"][slight] = batch.reports["squares"][slight] = 0.0
+        batch.innovation[slight] = np.nan
+        return batch
 
 
 def solve(problem: Problem, gate: float, patience: int) -> Solution:
@@ -62,21 +66,20 @@ def solve(problem: Problem, gate: float, patience: int) -> Solution:
     y = np.where(late[came, np.newaxis], np.nan, batch.y)
     problem = replace(problem, y=y, t=batch.t, stated=batch.stated)
 
-    screen = _screen(problem, problem.guess, max(gate, USUAL_GATE), patience, MOST_WILD)
-    screen = screen or Screened(np.zeros(y.shape, bool), [[] for _ in rules.groups])
+    screen = Screen(np.zeros(y.shape, bool), [[] for _ in rules.groups], np.ones(len(y)))
+    if found := screen_of(problem, problem.guess, max(gate, USUAL_GATE), patience, MOST_WILD):
+        screen = replace(found, weights=screen.weights)
     variances = most_likely(problem, screen)
     for turn in range(MOST_ROUNDS):
         # Wild values that are still in have inflated the levels, so the first gate may be narrower.
-        size = _lively(sizes(problem.filtered(variances, screen)))
-        width = max(size, 1.0 if turn else TIGHTEST)
+        size = _lively(sizes(problem.filtered(variances, screen.wild, screen.jumps)))
+        width, before = max(size, 1.0 if turn else TIGHTEST), variances
         most = MOST_HIDDEN if width < 1 else MOST_WILD
-        found = _screen(problem, variances, gate * width, patience, most)
-        if found and (found.jumps != screen.jumps or (found.wild != screen.wild).any()):
-            try:
+        found = screen_of(problem, variances, gate * width, patience, most)
+        if found and not found.is_like(screen):
+            with suppress(BadInput):  # Too few values would be left.
                 screen, variances = found, most_likely(problem, found)
-            except BadInput:  # Too few values would be left.
-                break
-        elif turn:
+        if turn and np.allclose(variances, before, SETTLED, NO_NOISE * problem.guess):
             break
     gate *= max(size, 1.0)
     return Solution(problem, variances, screen, came.tolist(), int(late.sum()), gate)
@@ -99,13 +102,6 @@ def _lively(values: Floats) -> float:
     return max(float(np.median(values)), float(liveliest) / LUCK)
 
 
-def changes(y: Floats, period: float) -> Floats:
-    """How far each reading is from the one before. The columns are of one thing."""
-    steps = nearest_turn(np.diff(y[~np.isnan(y).any(axis=1)], axis=0), np.array([period]))
-    lengths: Floats = np.hypot.reduce(np.abs(steps), axis=1)
-    return lengths
-
-
 def roughness(y: Floats, period: float, name: str) -> float:
     """The variance of the changes from one reading to the next, whatever a few wild ones do."""
     lengths = changes(y, period)
@@ -114,34 +110,3 @@ def roughness(y: Floats, period: float, name: str) -> float:
         raise BadInput(f"{name} {cause}, so its noise can't be learnt from this recording")
     typical = max(_lively(lengths) / MEDIAN_SIGMAS, lengths[lengths > 0].min())
     return float(np.clip(typical, 1e-100, 1e100) ** 2)
-
-
-def _screen(
-    problem: Problem, variances: Floats, gate: float, patience: int, most: float
-) -> Screened | None:
-    """What a gate leaves out in hindsight, or None if that is over the share `most`."""
-    variances = variances.copy()
-    if problem.freedom == 1:  # A reading that flips its last digit is never wild.
-        for i, period in enumerate(problem.periods, -len(problem.periods)):
-            lengths = changes(problem.y[:, [i]], period)
-            variances[i] = max(variances[i], min(lengths[lengths > 0], default=0.0) ** 2 / 12)
-    rules = problem.rules(variances, gate, patience)
-    present = ~np.isnan(problem.y)
-    wild, jumps = screened(Tracker(Track(rules)), rules.batch(problem.y, problem.t, problem.stated))
-    if rules.order:  # After a long gap anything fits, but not when coming from the other side.
-        mirrored = rules.batch(problem.y[::-1], -problem.t[::-1], problem.stated[::-1])
-        wild |= screened(Tracker(Track(rules)), mirrored).wild[::-1]
-    for group, starts in zip(rules.groups, jumps, strict=True):
-        ends, brief = [0, *starts, len(wild)], BRIEF * len(wild)
-        first = max(k for k in ends if k <= brief)
-        last = min(k for k in ends if k >= len(wild) - brief)
-        for rows in slice(first), slice(last, None):
-            wild[rows, group.fields] = present[rows, group.fields]
-        starts[:] = [k for k in starts if first < k < last]
-    refused = wild.sum() + patience * sum(map(len, jumps)) * wild.shape[1] / len(jumps)
-    if refused > max(most * present.sum(), patience):
-        return None
-    if any(jumps):
-        squares = problem.filtered(variances, Screened(wild, [])).reports["squares"]
-        jumps = [[k for k in starts if squares[k] > (ABRUPT * gate) ** 2] for starts in jumps]
-    return Screened(wild, jumps)

@@ -11,7 +11,8 @@ from sigstream_pipelines import matrices
 from sigstream_pipelines.block import Block, Floats
 from sigstream_pipelines.errors import BadInput, ConfigError
 from sigstream_pipelines.kalman.fit import notes, problems
-from sigstream_pipelines.kalman.fit.robust import USUAL_GATE, Solution, solve
+from sigstream_pipelines.kalman.fit.robust import Solution, solve
+from sigstream_pipelines.kalman.fit.screen import SLIGHT, USUAL_GATE
 from sigstream_pipelines.kalman.keys import NAMED, STD_KEYS
 from sigstream_pipelines.kalman.stage import KalmanConfig
 from sigstream_pipelines.kalman.tracking.track import Track
@@ -67,10 +68,8 @@ def fit_recording(block: Block, table: Mapping[str, Any], names: Sequence[str]) 
         said += notes.left_out(solution, block.values[:, columns])
         said += notes.misfits(solution, advice)
     screens = [solution.screen for solution in solutions]
-    if (
-        any(wild.any() or any(jumps) for wild, jumps in screens)
-        and fitted.get("engine") != "systolic"
-    ):
+    unruly = any(s.wild.any() or any(s.jumps) or s.weights.min() < SLIGHT for s in screens)
+    if unruly and fitted.get("engine") != "systolic":
         fitted.setdefault("gate", int(max(solution.gate for solution in solutions)))
     return Fit(fitted, said)
 

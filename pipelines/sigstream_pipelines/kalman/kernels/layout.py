@@ -38,6 +38,7 @@ FIELD = _doubles(
     "judged",  # How many innovations are in the next, up to `MEMORY`.
     "misfit",  # Their running mean square, in standard deviations.
     "alarm",  # 1 if that has long been far too large, −1 if far too small, or else 0.
+    "repeats",  # The running share of the track's readings that had the bits of the one before.
 )
 TALLY_SIZE, FIELD_SIZE = len(TALLY.names or ()), len(FIELD.names or ())
 

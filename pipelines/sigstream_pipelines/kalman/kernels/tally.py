@@ -15,6 +15,7 @@ from sigstream_pipelines.kalman.kernels.layout import (
 )
 
 LOG_TWO_PI = math.log(2 * math.pi)
+NO_NEWS = 1e-6  # For the share of repeats, which would otherwise decay into slow subnormals.
 GAP_STEPS = 4  # A silence of this many mean steps has room for a run of stored readings.
 
 # The misfit is a mean square of innovations, in standard deviations: 1 ± 0.1 if the model is right.
@@ -22,6 +23,7 @@ MEMORY = 100  # Samples in the mean, and before any verdict.
 WILD = 16.0  # The most that one sample adds, so that it takes a fifth of them to raise the alarm.
 TOO_LARGE = 2.0**2  # One estimate in eight is then over three of its `std` off.
 TOO_SMALL = 0.25**2  # Caution does less harm, so it gets more room.
+CALM, CALM_MEMORY = 0.5**2, 1000  # Things rest at times, so below this the mean moves slowly.
 HYSTERESIS = 1.5  # How much nearer to 1 the misfit must come for an alarm to end.
 
 
@@ -71,6 +73,9 @@ def close_sample(
         if not (math.isnan(square) or (used[i] == field.last and field.misfit <= 1.0)):
             _judge(field, min(square, WILD))
         if not math.isnan(used[i]):
+            news = (1.0 if used[i] == field.last else 0.0) - field.repeats
+            if abs(news) > NO_NEWS and field.support > 0.0:
+                field.repeats += news / min(field.support, MEMORY)
             field.support += 1
             field.last, field.last_t = used[i], tally.now
         if field.alarm != 0.0 and report.alarm <= 0:
@@ -81,7 +86,8 @@ def close_sample(
 @inlined
 def _judge(field: Record, square: float) -> None:
     field.judged = min(field.judged + 1, MEMORY)
-    field.misfit += (square - field.misfit) / field.judged
+    calm = field.judged == MEMORY and field.misfit < CALM
+    field.misfit += (square - field.misfit) / (CALM_MEMORY if calm else field.judged)
     if field.judged == MEMORY:
         slack = 1.0 if field.alarm == 0.0 else HYSTERESIS
         large, small = field.misfit * slack > TOO_LARGE, field.misfit < TOO_SMALL * slack

@@ -8,8 +8,12 @@ readings go to whichever track explains them, and each is a vote for it. The riv
 
 A leader that was well established is then kept as a *former* track, and is back at the first
 reading that fits it, so a run of nonsense leaves no mark. Each `Group` has a contest of its own.
+
+A real jump brings the sensor's noise along, and an error code doesn't. So the leader has more
+patience with a rival that began very far off and is frozen on one value.
 """
 
+import math
 from enum import Enum
 from typing import NamedTuple
 
@@ -25,6 +29,9 @@ OUTLIVED = 10  # A former track is dropped when the leader has this many times i
 LONGEST_WAIT = 10_000  # or after this many samples, which bounds the work of catching up.
 DISTINCT = 2  # Or when it is within this many of its gates of the leader: vague tracks fit all.
 MOST_FORMERS = 3  # Enough for a real jump and then two kinds of nonsense in a row.
+
+OUTLANDISH = 100.0  # Standard deviations. Error codes lie outside the range of what is measured.
+CODE_PATIENCE = 10  # Times the usual. Still a bound: a sensor may be truly at its limit.
 
 
 class Win(Enum):
@@ -47,19 +54,23 @@ class Verdict(NamedTuple):
 
 
 class Contest:
-    """One group's tracks beside the leader. `streaks` are its fields' refusals in a row."""
+    """One group's tracks beside the leader.
 
-    __slots__ = ("formers", "group", "leader", "rival", "streaks", "undecided")
+    streaks: its fields' refusals in a row.
+    outlandish: whether any of those was that far off. The leader grows vaguer with each.
+    """
+
+    __slots__ = ("formers", "group", "leader", "outlandish", "rival", "streaks", "undecided")
 
     def __init__(self, leader: Track, group: Group) -> None:
         self.leader, self.group = leader, group
         self.streaks: dict[int, int] = {}
+        self.outlandish = False
         self.rival: Track | None = None
         self.formers: list[Track] = []
         self.undecided: list[Track] = []  # Those that may yet be right. They follow each sample.
 
-    @property
-    def open(self) -> bool:
+    def is_open(self) -> bool:
         """Whether the next sample must be heard even if it passes the gate."""
         return bool(self.streaks or self.undecided)
 
@@ -67,25 +78,29 @@ class Contest:
     def tracks(self) -> list[Track]:
         return [self.rival, *self.formers] if self.rival else self.formers
 
-    def hear(self, batch: Batch, k: int, led: Forecast) -> Verdict:
-        """Judge a row that the leader has foreseen. The leader is left to the caller."""
+    def hear(self, batch: Batch, k: int, led: Forecast, far: dict[int, float]) -> Verdict:
+        """Judge a row that the leader has foreseen, from this `far`. It is left to the caller."""
         rules, group = self.leader.rules, self.group
-        far = distances(rules, group, led)
         refused = [i for i in far if far[i] > rules.gate]
+        recent = self.outlandish and bool(self.streaks)
+        self.outlandish = recent or (bool(refused) and max(far.values()) > OUTLANDISH)
         fitting: list[int] = []
+        before = math.nan
         if self.rival:
+            before = self.rival.tally["now"]
             seen = self.rival.foresee(batch, k)
             near = distances(rules, group, seen)
             fitting = [i for i in near if near[i] <= rules.gate]
-            # After a jump about as large as the gate, half of the readings slip through it.
+            # Readings slip through the gate after a jump about as large, or as the gate widens.
+            least = 0.0 if self.outlandish else rules.gate / 2
             refused += [
                 i
                 for i in fitting
                 if i in self.streaks
-                and rules.gate / 2 < far[i] <= rules.gate
+                and least < far[i] <= rules.gate
                 and surprise(near[i], seen.variances[i]) < surprise(far[i], led.variances[i])
             ]
-        if former := self._returning(batch, k, led, bool(refused)):
+        if former := self._returning(batch, k, led, refused):
             former.take(batch, k, list(far))
             return Verdict(refused, former, win=Win.RETURN)
 
@@ -107,8 +122,12 @@ class Contest:
         lead = self.rival.support(group) - self.leader.support(group)
         # Of two lines through one reading, believe the flatter.
         tie_won = seeded and lead == 0 and rivals.is_flatter(self.leader, group, batch, k, led)
-        impatient = max(self.streaks.values()) > rules.patience
-        win = Win.VOTES if lead > 0 or tie_won else Win.PATIENCE if impatient else None
+        streak = max(self.streaks.values())
+        outvoted, impatient = lead > 0 or tie_won, streak > rules.patience
+        win = Win.VOTES if outvoted else Win.PATIENCE if impatient else None
+        may_wait = self.outlandish and streak <= CODE_PATIENCE * rules.patience
+        if win and may_wait and rivals.is_code(self.rival, self.leader, refused, before):
+            win = None
         return Verdict(refused, self.rival, seeded, win)
 
     def hand_over(self, winner: Track, win: Win) -> Track:
@@ -139,7 +158,7 @@ class Contest:
         if self.rival not in self.undecided:
             self.rival = None
 
-    def _returning(self, batch: Batch, k: int, led: Forecast, refused: bool) -> Track | None:
+    def _returning(self, batch: Batch, k: int, led: Forecast, refused: list[int]) -> Track | None:
         """Move the former tracks on as needed, and find one that explains a refused reading."""
         if not self.formers:
             return None
@@ -157,7 +176,10 @@ class Contest:
             seen = former.foresee(batch, k)
             if not refused or max(distances(rules, group, seen).values()) > rules.gate:
                 continue
-            if not (recent or rivals.separation(rules, group, seen, led) > DISTINCT * rules.gate):
+            distinct = recent or rivals.separation(rules, group, seen, led) > DISTINCT * rules.gate
+            own, usual = (track.fields["repeats"][refused].min() for track in (former, self.leader))
+            was_code = own == 1 > usual and former.support(group) < votes
+            if was_code or not distinct:
                 self.formers.remove(former)
             elif found is None or former.support(group) > found.support(group):
                 found = former
@@ -166,12 +188,14 @@ class Contest:
     def save(self) -> State:
         return {
             "rival": self.rival and self.rival.save(),
+            "outlandish": self.outlandish,
             "formers": [former.save() for former in self.formers],
             "undecided": [track in self.undecided for track in self.tracks],
         }
 
     def restore(self, saved: State) -> None:
         self.rival = saved["rival"] and self._restored(saved["rival"])
+        self.outlandish = saved.get("outlandish", False)
         self.formers = [self._restored(former) for former in saved["formers"]]
         flagged = zip(self.tracks, saved["undecided"], strict=True)
         self.undecided = [track for track, undecided in flagged if undecided]

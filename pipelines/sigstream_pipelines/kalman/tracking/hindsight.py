@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sigstream_pipelines.block import Floats
 from sigstream_pipelines.kalman.kernels.layout import LATE, Batch
 from sigstream_pipelines.kalman.tracking.gate import Verdict, Win
 from sigstream_pipelines.kalman.tracking.lateness import Backlog
@@ -32,10 +33,14 @@ class Ordered(NamedTuple):
 
 
 class Screened(NamedTuple):
-    """wild: for each value. jumps: for each group, the rows at which its state starts afresh."""
+    """wild: for each value. jumps: for each group, the rows at which its state starts afresh.
+
+    least_std: of each row's states. It is 0 but in a contest that is undecided at the end.
+    """
 
     wild: NDArray[np.bool_]
     jumps: list[list[int]]
+    least_std: Floats
 
 
 def in_order(tracker: Tracker, batch: Batch) -> Ordered:
@@ -74,7 +79,12 @@ def screened(tracker: Tracker, batch: Batch) -> Screened:
                 starts.append(min(career.took) if career.parent else 0)
             career = career.parent
         jumps.append(sorted(set(starts)))
-    return Screened(wild, jumps)
+    least_std = np.zeros(batch.x.shape)
+    for index, contest in (tracker.contests or {}).items():
+        if contest.undecided:
+            states = contest.group.states
+            least_std[ledger.contested[index].start :, states] = tracker.latest()[1][states]
+    return Screened(wild, jumps, least_std)
 
 
 def _copy(tracker: Tracker) -> Tracker:
@@ -102,12 +112,15 @@ class _Ledger:
         self.refused = np.zeros(batch.y.shape, bool)
         self.first = [_Career() for _ in range(groups)]
         self.reigns = [_Reign(career, 0) for career in self.first]
+        self.contested = [range(0)] * groups  # The latest unbroken stretch of judged rows.
         self._careers: dict[Track, _Career] = {}
         self.shifts = np.zeros(len(batch.y))  # Of each row's clock from the first.
         self.excused = np.zeros(len(batch.y), bool)  # Rows that only seemed late.
 
     def judged(self, k: int, group: int, verdict: Verdict, displaced: Track | None) -> None:
         self.refused[k, verdict.refused] = True
+        rows = self.contested[group]
+        self.contested[group] = range(rows.start if rows.stop == k else k, k + 1)
         if verdict.taker is None:
             return
         career = self._careers.setdefault(verdict.taker, _Career())

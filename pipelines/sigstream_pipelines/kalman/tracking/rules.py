@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import BadInput
+from sigstream_pipelines.kalman.kernels.belief import ANCHOR
 from sigstream_pipelines.kalman.kernels.layout import (
+    FIELD,
     FIELD_SIZE,
     REPORT,
     TALLY_SIZE,
@@ -26,11 +28,17 @@ PATIENCE = 3  # Refusals in a row: most glitches are shorter, and a real jump is
 
 
 class Group(NamedTuple):
-    """Measurements and states that the model ties to each other, and to nothing else."""
+    """Measurements and states that the model ties to each other, and to nothing else.
+
+    places: where a track's state holds what it has learnt of them.
+    votes: where it holds their fields' `support`.
+    """
 
     fields: list[int]
-    states: list[int]
+    states: NDArray[np.intp]
     has_prior: bool
+    places: NDArray[np.intp]
+    votes: list[int]
 
 
 class Single:
@@ -137,11 +145,16 @@ class Rules:
         links |= np.eye(len(links), dtype=bool) | (self.tied or self.freedom < 1)
         for _ in range(len(links).bit_length()):
             links = links @ links
-        groups = []
-        for row in np.unique(links[n:], axis=0)[::-1]:
-            fields, states = np.flatnonzero(row[n:]).tolist(), np.flatnonzero(row[:n]).tolist()
-            groups.append(Group(fields, states, not model.diffuse[states].all()))
-        return groups
+        rows = np.unique(links[n:], axis=0)[::-1]
+        return [self._group(np.flatnonzero(row[n:]), np.flatnonzero(row[:n])) for row in rows]
+
+    def _group(self, fields: NDArray[np.intp], states: NDArray[np.intp]) -> Group:
+        books = np.arange(TALLY_SIZE, self.belief_at, dtype=float).view(FIELD)[fields]
+        belief, learnt = self._belief_places, ("support", "last", "last_t", "repeats")
+        parts = belief[states], belief[ANCHOR:, states], *(books[name] for name in learnt)
+        places = np.concatenate(parts, axis=None).astype(np.intp)
+        votes, has_prior = books["support"].astype(int), not self.model.diffuse[states].all()
+        return Group(fields.tolist(), states, has_prior, places, votes.tolist())
 
     @cached_property
     def as_one_group(self) -> "Rules":
@@ -157,14 +170,18 @@ class Rules:
     @cached_property
     def saved_places(self) -> NDArray[np.intp]:
         """Where in a state the triangle, anchor, mean and standard deviations are, in turn."""
-        n = self.model.states
-        places = self.belief_at + np.arange((n + 3) * (n + 2)).reshape(n + 3, n + 2)
+        n, places = self.model.states, self._belief_places
         return np.append(places[np.triu_indices(n, 1, n + 2)], places[n:, :n])
+
+    @property
+    def _belief_places(self) -> NDArray[np.intp]:
+        n = self.model.states
+        return self.belief_at + np.arange((n + 3) * (n + 2)).reshape(n + 3, n + 2)
 
 
 def nearest_turn(differences: Floats, periods: Floats) -> Floats:
     """With those of angles, whose periods aren't 0, brought within half a period."""
-    if not periods.any():
+    if not np.count_nonzero(periods):
         return differences
     reduced: Floats = differences - periods * np.rint(differences / np.where(periods, periods, 1))
     return reduced

@@ -13,12 +13,12 @@ from sigstream_pipelines import matrices
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import BadInput
 from sigstream_pipelines.kalman.kernels import recursion
-from sigstream_pipelines.kalman.kernels.belief import ANCHOR, COVARIANCE, DIFFUSE, FORM, MEAN, STD
+from sigstream_pipelines.kalman.kernels.belief import COVARIANCE, DIFFUSE, FORM, MEAN, STD
 from sigstream_pipelines.kalman.kernels.dynamics import pack_steps
 from sigstream_pipelines.kalman.kernels.layout import (
     FIELD,
+    FIELD_SIZE,
     TALLY,
-    TALLY_SIZE,
     Batch,
     Record,
     Records,
@@ -35,6 +35,7 @@ FORMS = ("diffuse", "information", "covariance")
 TALLIES = cast(tuple[str, ...], TALLY.names)
 RELEASED = TALLIES[: TALLIES.index("first")]  # Every saved state has these.
 UNSAID = np.empty(0, bool)  # For `taken`: the rows are new.
+UNKNOWN_REPEATS = 1.0  # Until a sensor shows its noise, it may be one that repeats itself.
 CLOSED = -1.0  # A gate that nothing passes.
 # A track with a prior is loosened, not forgotten, as its readings may never determine the state.
 LOOSENING = 1e12  # Of the variances: the old mean then pulls on a new reading by next to nothing.
@@ -57,11 +58,11 @@ class Track:
 
     @property
     def tally(self) -> Record:
-        return self.state[:TALLY_SIZE].view(TALLY)[0]
+        return np.frombuffer(self.state, TALLY, 1)[0]
 
     @property
     def fields(self) -> Records:
-        return self.state[TALLY_SIZE : self.rules.belief_at].view(FIELD)
+        return np.frombuffer(self.state, FIELD, self.rules.model.measurements, TALLY.itemsize)
 
     @property
     def belief(self) -> Floats:
@@ -83,8 +84,7 @@ class Track:
 
     def support(self, group: Group) -> float:
         """How many readings of these fields bear the track out."""
-        counts: list[float] = self.fields["support"].tolist()
-        return max(counts[i] for i in group.fields)
+        return max(map(self.state.item, group.votes))
 
     def copy(self) -> "Track":
         return Track(self.rules, self.state)
@@ -110,38 +110,24 @@ class Track:
 
     def take(self, batch: Batch, k: int, fields: list[int]) -> None:
         """Learn from these values of a row that was foreseen. The others count as refused."""
-        taken = np.zeros(batch.y.shape[1], bool)
-        taken[fields] = True
+        taken = np.array([i in fields for i in range(self.rules.model.measurements)])
         self.run(batch, k, k + 1, math.inf, taken)
 
     def forget(self, group: Group) -> None:
         """Be ready to believe anything of these states."""
-        self.fields["support"][group.fields] = 0
-        belief = self.belief
         if group.has_prior:
-            belief[group.states, -1] *= LOOSENING
-            return
-        self._to_information()
-        belief[group.states] = belief[ANCHOR, group.states] = 0.0
-        belief[group.states, -1], belief[MEAN:, group.states], belief[FORM] = (
-            math.inf,
-            math.nan,
-            DIFFUSE,
-        )
+            self.state[group.votes] = 0
+            self.belief[group.states, -1] *= LOOSENING
+        else:
+            self.graft(Track(self.rules), group)
 
     def graft(self, other: "Track", group: Group) -> None:
         """Take over what another track, at the same sample, believes of these states."""
-        own, new = self.belief, other.belief
-        if (own[FORM] == COVARIANCE) != (new[FORM] == COVARIANCE):
+        own, new = self.state, other.state  # Each ends with its form.
+        if (own.item(-1) == COVARIANCE) != (new.item(-1) == COVARIANCE):
             self._to_information()
             other._to_information()
-        own[group.states], own[ANCHOR:, group.states] = (
-            new[group.states],
-            new[ANCHOR:, group.states],
-        )
-        own[FORM] = min(own[FORM], new[FORM])
-        for name in ("support", "last", "last_t"):
-            self.fields[name][group.fields] = other.fields[name][group.fields]
+        own[group.places], own[-1] = new[group.places], min(own.item(-1), new.item(-1))
 
     def shift_time(self, seconds: float, latest: float) -> None:
         """Read the past by a clock that differs by this much, and by which it ends at `latest`."""
@@ -184,6 +170,8 @@ class Track:
         if saved.get("registers") is not None:
             raise BadInput('it is of the engine "systolic"')
         books = saved.get("books") or _new_books(rules, saved["samples"], saved["now"])
+        if len(RELEASED) + len(books) == rules.belief_at - rules.model.measurements:
+            books = _with_repeats(books)
         state = np.zeros(len(self.state))
         state[: rules.belief_at] = [*map(saved.__getitem__, RELEASED), *books]
         state[rules.saved_places] = [
@@ -212,7 +200,15 @@ def _new_books(rules: Rules, support: float, first: float) -> list[float]:
     """The rest of the tally, and the fields, of a track that has no record of them."""
     fields = np.zeros(rules.model.measurements, FIELD)
     fields["support"], fields["last"], fields["last_t"] = support, math.nan, math.nan
+    fields["repeats"] = UNKNOWN_REPEATS
     return [first, math.nan, math.nan, *fields.view(float).tolist()]
+
+
+def _with_repeats(books: list[float]) -> list[float]:
+    """From books that were saved without that last part of each field."""
+    ends = range(len(books), len(TALLIES) - len(RELEASED), 1 - FIELD_SIZE)
+    completed: list[float] = np.insert(books, ends, UNKNOWN_REPEATS).tolist()
+    return completed
 
 
 def _prior(rules: Rules) -> Floats:

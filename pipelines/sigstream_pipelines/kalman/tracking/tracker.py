@@ -40,7 +40,8 @@ class Tracker:
         track, k, stop = self.track, 0, len(batch.y)
         judged = False
         while True:
-            plain = not (self.backlog or (self.contests and self._contested()))
+            contested = self.contests and any(map(Contest.is_open, self.contests.values()))
+            plain = not (contested or self.backlog)
             k = track.run(batch, k, stop if plain else k, track.rules.gate)
             if k == stop:
                 return judged
@@ -51,13 +52,10 @@ class Tracker:
                     k += 1
                 continue
             self.backlog = None
-            if plain:
-                self._judge(batch, k, forecast(batch, k), listener)
-            elif self._contested():
-                self._judge(batch, k, track.foresee(batch, k), listener)
-            else:
-                continue
-            k += 1
+            if plain or contested:
+                led = forecast(batch, k) if plain else track.foresee(batch, k)
+                self._judge(batch, k, led, listener)
+                k += 1
 
     def tie(self) -> None:
         """Treat all fields as one group from now on, since the matrices may come to tie them."""
@@ -67,30 +65,25 @@ class Tracker:
 
     def latest(self) -> tuple[Floats, Floats]:
         """The estimate, and standard deviations that reach to the tracks that may yet be right."""
-        mean, std = self.track.mean.copy(), self.track.std.copy()
-        if self.contests:
-            apart = np.zeros(len(mean))
-            for contest in self.contests.values():
-                states = contest.group.states
-                for other in contest.undecided:
-                    found = self.track.rules.states_apart(mean, other.mean)
-                    apart[states] = np.fmax(apart[states], found[states])
-            std = np.hypot(std, apart / RIVAL_SIGMAS)
+        track = self.track
+        mean, own = track.mean.copy(), track.std
+        std = own.copy()
+        for contest in (self.contests or {}).values():
+            states = contest.group.states
+            for other in contest.undecided:
+                reach = np.hypot(own, track.rules.states_apart(mean, other.mean) / RIVAL_SIGMAS)
+                std[states] = np.fmax(std, reach)[states]
         return mean, std
-
-    def _contested(self) -> bool:
-        return any(contest.open for contest in (self.contests or {}).values())
 
     def _judge(self, batch: Batch, k: int, led: Forecast, listener: Listener | None) -> None:
         track, rules = self.track, self.track.rules
-        contests, verdicts = self.contests or {}, {}
+        contests, verdicts, refused = self.contests or {}, {}, []
         for index, group in enumerate(rules.groups):
-            outside = max(distances(rules, group, led).values(), default=0.0) > rules.gate
-            if outside or (index in contests and contests[index].open):
-                if index not in contests:
-                    contests[index] = Contest(track, group)
-                verdicts[index] = contests[index].hear(batch, k, led)
-        refused = [i for verdict in verdicts.values() for i in verdict.refused]
+            far, contest = distances(rules, group, led), contests.get(index)
+            if (contest and contest.is_open()) or (far and max(far.values()) > rules.gate):
+                contest = contests[index] = contest or Contest(track, group)
+                verdicts[index] = contest.hear(batch, k, led, far)
+                refused += verdicts[index].refused
         track.take(batch, k, [i for i in range(len(led.errors)) if i not in refused])
 
         flags = 0
@@ -111,7 +104,7 @@ class Tracker:
             tally = track.tally
             tally["gated"] += bool(flags & GATED)
             tally["restarts"] += bool(flags & RESTARTED)
-            batch.reports[k]["flags"] |= flags
+            batch.reports["flags"][k] |= flags
         if contests or flags:
             batch.x[k], batch.std[k] = self.latest()
 

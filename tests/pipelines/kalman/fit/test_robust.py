@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from sigstream_pipelines import BadInput, Block, Pipeline
 from sigstream_pipelines.kalman.fit import fit_recording
-from support.kalman_data import columns, nile
+from support.kalman_data import columns, nile, walk
 from support.readings import road
 
 
@@ -39,6 +39,7 @@ LIES = {
     "a run at the start": (range(50), 85),
     "a run in the middle": (range(500, 550), -127),
     "a run at the end": (range(950, 1000), -127),
+    "runs at both ends and between": (np.r_[0:8, 30:38, 60:68, 940:948, 965:973, 992:1000], -127),
     "garbage": (range(500, 530), RNG.normal(0, 1e6, 30)),
 }
 
@@ -88,6 +89,13 @@ def test_the_last_digit_of_a_coarse_sensor_is_not_wild():
     assert fit(y).table["R"] == pytest.approx(clean.table["R"], rel=0.01)
 
 
+def test_a_coarse_sensors_code_at_the_start_does_not_make_the_real_readings_wild():
+    y = (2 * wandering(400)).round() / 2
+    y[np.r_[0:5, 40:45, 80:85, 395:400]] = 85
+    [note] = fit(y).notes
+    assert "left out 20 of 400 samples as wild: 85 at sample 1" in note
+
+
 def test_gps_without_its_empty_stale_and_stored_fixes():
     t = np.r_[0:200, 260:270, 200:260, 270:400]
     fixes, names = road(t)[0], ("lat", "lon")
@@ -109,6 +117,25 @@ def test_a_real_flights_manoeuvres_are_not_taken_for_wild_fixes(data, seed):
     fixes[rows] += rng.normal(0, 1e-3, (rows.sum(), 2)) if seed % 2 else np.nan
     assert clean == pytest.approx(0.74, rel=0.2)  # The likeliest with nothing left out.
     assert fit(fixes, t, ("lat", "lon"), model="gps").table["Q"] == pytest.approx(clean, rel=0.2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nor_are_a_real_walks_and_its_pace_stays_put(data, seed):
+    (fixes, t), names = walk(data), ("lat", "lon")
+    clean = fit(fixes, t, names, model="gps")
+    assert int(clean.notes[0].split("left out ")[1].split()[0]) < 12
+    rng = np.random.default_rng(seed)
+    fixes[rng.choice(296, 14, replace=False)] += rng.normal(0, 0.01, (14, 2))
+    found = fit(fixes, t, names, model="gps")
+    assert found.table["Q"] ** 0.5 == pytest.approx(clean.table["Q"] ** 0.5, rel=0.2)
+
+
+def test_sharp_changes_that_are_not_wild_count_for_little_and_are_reported():
+    rng = np.random.default_rng(0)
+    y = rng.normal(rng.normal(size=400).cumsum(), 0.5)
+    found = fit(y + 12 * (np.arange(400) // 100))
+    assert found.table["Q"] ** 0.5 == pytest.approx(1, rel=0.2)
+    assert found.notes == ["value: gave little weight to the sharp change at sample 101, 201, 301"]
 
 
 def test_angles():

@@ -1,5 +1,7 @@
 """Bad starts, real jumps and runs of nonsense."""
 
+from itertools import groupby
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -72,14 +74,71 @@ def test_after_a_run_of_nonsense_the_old_track_is_still_there(keys, nonsense):
 
 
 def test_nonsense_that_comes_again_is_refused_again():
-    x, _, gated = first_state(THERMOMETER, [*room(20), *[-127] * 6, 19.5, -127, 19.5, -127])
+    x, _, gated = first_state(THERMOMETER, [*[19.5] * 20, *[-127] * 6, 19.5, -127, 19.5, -127])
     assert_allclose(x[26:], 19.5, atol=0.2)
     assert gated[26:].tolist() == [False, True, False, True]
 
 
+@LEVELS
+@pytest.mark.parametrize("length", [4, 6, 30])
+@pytest.mark.parametrize("digits", [1, 9])
+def test_a_noisy_sensors_error_code_is_no_jump(keys, length, digits):
+    y = np.round(room(25) + [-127] * length + room(5, seed=1), digits)
+    x, std, gated = first_state(keys, y)
+    assert_array_equal(x, first_state(keys, np.where(y < 0, NAN, y))[0])
+    assert_array_equal(gated, y < 0)
+    assert (x + 127 < 3 * std)[gated].all()
+
+
+def test_a_trackers_error_code_stays_out_while_the_gate_widens():
+    t = np.r_[0:33, 3000:3010]
+    fixes, truth = road(t)
+    fixes[30:36] = fixes[0]
+    fixes[30:36, 0] += 0.1
+    found = through(TRACKER | {"gate": 5}, fixes, t)
+    assert np.flatnonzero(found["gated"]).tolist() == list(range(30, 36))
+    assert metres_off(found["x"], truth)[37:].max() < 20
+
+
+def test_a_code_that_a_stream_began_with_does_not_come_back_as_its_old_track():
+    x, _, _ = first_state(THERMOMETER, [*[85] * 6, *room(25), 85, *room(3), *[85] * 6])
+    assert_allclose(x[9:], 19.5, atol=0.4)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "refusals"),
+    [
+        (room(50), room(40, 500), 3),
+        (room(50), [35] * 40, 3),
+        (room(50, 700), [0] * 40, 3),
+        ([19.5] * 50, [500] * 40, 3),
+        (np.round(room(50)), [500] * 40, 3),
+        (room(50), [500] * 5 + room(35, 500), 5),
+        (room(50), [500] * 40, 30),
+    ],
+    ids=["noisy", "near", "to rest", "steady", "coarse", "thawing", "pegged"],
+)
+def test_only_a_far_and_frozen_value_waits_longer_and_not_for_ever(before, after, refusals):
+    x, _, gated = first_state(THERMOMETER, [*before, *after])
+    assert np.flatnonzero(gated).tolist() == list(range(50, 50 + refusals))
+    assert x[50 + refusals] == pytest.approx(after[-1], abs=1)
+
+
+def test_a_frozen_value_waits_as_long_after_a_restart():
+    y, model = room(20) + [-127] * 40, Model(1, 1, 0.3, 0.09)
+    whole = KalmanFilter(model, gate=5).filter(y)
+    state = KalmanFilter(model, gate=5).save()
+    for k, value in enumerate(y):
+        stream = KalmanFilter(model, gate=5)
+        stream.restore(state)
+        assert stream.step(value).x == whole.x[k]
+        state = stream.save()
+    assert whole.gated.sum() == 30
+
+
 def test_a_moving_track_is_still_there_too():
     fixes, truth = road(np.arange(60))
-    fixes[30:40] = 10.0, 10.0
+    fixes[30:40] = road(np.zeros(10))[0] - 30
     found = through(TRACKER | {"gate": 5}, fixes)
     assert metres_off(found["x"], truth)[40:].max() < 12
     assert_allclose(found["x"][40, 2:], [7.8, 10.4], atol=1.5)
@@ -117,7 +176,12 @@ def test_a_track_that_was_left_long_ago_is_forgotten():
 )
 def test_patience_bounds_the_refusals_whatever_comes(values, name, patience):
     _, _, gated = first_state(THERMOMETER | {"model": name, "gate_patience": patience}, values)
-    assert "1" * (patience + 1) not in "".join(str(int(g)) for g in gated[~np.isnan(values)])
+    present = ~np.isnan(values)
+    pairs = zip(gated[present], np.array(values)[present], strict=True)
+    for refused, run in groupby(pairs, lambda pair: pair[0]):
+        run = [value for _, value in run]
+        frozen = len(set(run[patience - 1 :])) == 1
+        assert not refused or len(run) <= patience * (10 if frozen else 1)
 
 
 @pytest.mark.parametrize(
