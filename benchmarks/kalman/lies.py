@@ -16,11 +16,11 @@ from filterpy.common import Q_continuous_white_noise
 from filterpy.kalman import KalmanFilter as FilterPy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from benchmarks.kalman.series import LIES, load, spikes
+from benchmarks.kalman.series import LIES, load, load_others
 from sigstream_pipelines import Block, Pipeline
 from sigstream_pipelines.kalman.fit import fit_table
 
-GATE, PATIENT, DRAWS, WINDOWS = 5, 6, 3, (3, 5, 7, 13)
+GATE, DRAWS, WINDOWS = 5, 3, (3, 5, 7, 13)
 
 
 def fitted(series):
@@ -92,7 +92,6 @@ def plain_gate(table, series):
     return np.array(x) / series.metres + series.y[-1]
 
 
-OURS = ["sigstream", f"with `gate_patience = {PATIENT}`"]
 PEERS = {
     "median": [partial(median, window) for window in WINDOWS],
     "Hampel": [partial(hampel, window) for window in WINDOWS],
@@ -113,18 +112,17 @@ def apart(x, clean, series):
     return np.abs((x - clean + period / 2) % period - period / 2 if period else x - clean)
 
 
-def measure(data, seed):
+def measure(every, seed):
     """Mean errors by lie, method, setting and series; and the share of samples within 3 std."""
     errors, covered = defaultdict(lambda: defaultdict(list)), defaultdict(list)
-    for series, table, clean in map(prepared, load(data)):
+    for series, table, clean in map(prepared, every):
         for lie, spoil in {"none": lambda series, _: series, **LIES}.items():
             for draw in range(1 if lie == "none" else DRAWS):
                 if (spoilt := spoil(series, np.random.default_rng([seed, draw]))) is None:
                     continue
                 rows = slice(None) if spoilt.live is None else spoilt.live
                 x, std, _ = stage(table, spoilt, gate=GATE)
-                patient = stage(table, spoilt, gate=GATE, gate_patience=PATIENT)[0]
-                found = {(OURS[0], 0): x, (OURS[1], 0): patient}
+                found = {("sigstream", 0): x}
                 for peer, settings in PEERS.items():
                     found |= {(peer, i): run(table, spoilt) for i, run in enumerate(settings)}
                 for method, estimates in found.items():
@@ -137,35 +135,28 @@ def measure(data, seed):
     return errors, covered
 
 
-def fits(data, seed):
-    """How far 5% of spikes move the fitted noise levels at worst, beside gaps in their places."""
-    print("\n| series | spikes | the same rows missing |\n|---|---|---|")
-    for series, table, _ in map(prepared, load(data)):
-        spoilt = [spikes(series, np.random.default_rng([seed, draw])) for draw in range(DRAWS)]
-        holed = [replace(s, y=np.where(s.y == series.y, s.y, np.nan)) for s in spoilt]
-        cells = []
-        for each in spoilt, holed:
-            ratios = [[found[key] / table[key] for key in "QR"] for found in map(fitted, each)]
-            process, measurement = np.abs(np.sqrt(ratios) - 1).max(axis=0)
-            cells.append(f"{process:.0%}, {measurement:.0%}")
-        print(f"| {series.name} | {' | '.join(cells)} |")
-
-
-def main(data, seed="0"):
-    errors, covered = measure(Path(data), int(seed))
-    methods = [*OURS, *PEERS]
+def report(every, seed):
+    errors, covered = measure(every, seed)
+    methods = ["sigstream", *PEERS]
+    print(f"\n{', '.join(series.name for series in every)}\n")
     print(f"| lie | {' | '.join(methods)} | series won | within 3 `std`, worst series |")
     print("|---" * (len(methods) + 3) + "|")
     for lie in ["none", *LIES]:
+        if not (shares := [np.mean(found) for key, found in covered.items() if key[0] == lie]):
+            continue
         best = []
         for method in methods:
             settings = [by_series for key, by_series in errors.items() if key[:2] == (lie, method)]
             means = [np.mean(list(by_series.values()), axis=1) for by_series in settings]
             best.append(min(means, key=np.mean))
-        won = f"{(best[0] <= np.min(best[len(OURS) :], axis=0) + 1e-4).sum()} of {len(best[0])}"
-        inside = min(np.mean(shares) for key, shares in covered.items() if key[0] == lie)
-        print(f"| {lie} | {' | '.join(f'{m.mean():.3g}' for m in best)} | {won} | {inside:.1%} |")
-    fits(Path(data), int(seed))
+        won = f"{(best[0] <= np.min(best[1:], axis=0) + 1e-4).sum()} of {len(best[0])}"
+        cells = " | ".join(f"{means.mean():.3g}" for means in best)
+        print(f"| {lie} | {cells} | {won} | {min(shares):.1%} |")
+
+
+def main(data, seed="0"):
+    for loader in load, load_others:
+        report(loader(Path(data)), int(seed))
 
 
 if __name__ == "__main__":

@@ -65,15 +65,33 @@ def load(data):
             data / "sensors/ec2_request_latency_system_failure.csv", "timestamp", "value"
         ),
     }
-    found = [Series("Nile", volume, np.array(years, float))]
-    for name, (y, stamps) in stamped.items():
-        t = np.array([_seconds(stamp) for stamp in stamps])
-        forward = t >= np.maximum.accumulate(t)
-        found.append(Series(name, y[forward][:4000], t[forward][:4000]))
-    return found
+    nile = Series("Nile", volume, np.array(years, float))
+    return [nile, *(_forward(name, *columns, 4000) for name, columns in stamped.items())]
 
 
-def _wild(series, rng, count, least=10, most=1000):
+def load_others(data):
+    """Five more, to report apart from those that the stage was developed on."""
+    files = {
+        "office": "ambient_temperature_system_failure",
+        "taxis": "nyc_taxi",
+        "traffic": "speed_7578",
+        "load": "ec2_cpu_utilization_53ea38",
+    }
+    found = [
+        _forward(name, *_table(data / f"faults/nab/{file}.csv", "timestamp", "value"), 1000)
+        for name, file in files.items()
+    ]
+    gas, _ = _table(data / "faults/room/later-1.csv", "h1", "CO2")
+    return [*found, Series("CO₂", gas[:1000], 60.0 * np.arange(1000))]
+
+
+def _forward(name, y, stamps, most):
+    t = np.array([_seconds(stamp) for stamp in stamps])
+    forward = t >= np.maximum.accumulate(t)
+    return Series(name, y[forward][:most], t[forward][:most])
+
+
+def wild(series, rng, count, least=10, most=1000):
     """Offsets of `least` to `most` innovations, evenly in the logarithm, in any direction."""
     way = rng.normal(size=(count, series.y.shape[1]))
     way /= np.linalg.norm(way, axis=1, keepdims=True)
@@ -88,24 +106,31 @@ def _starts(series, rng, spacing):
 
 def power_on(series, rng):
     y = series.y.copy()
-    y[0] += _wild(series, rng, 1, 100)[0]
+    y[0] += wild(series, rng, 1, 100)[0]
     return replace(series, y=y)
 
 
 def spikes(series, rng):
     y, rows = series.y.copy(), 1 + np.flatnonzero(rng.random(len(series.t) - 1) < 0.05)
-    y[rows] += _wild(series, rng, len(rows))
+    y[rows] += wild(series, rng, len(rows))
     return replace(series, y=y)
 
 
 def runs(length):
     def spoil(series, rng):
-        y, code = series.y.copy(), series.y[0] + _wild(series, rng, 1, 500)[0]
+        y, code = series.y.copy(), series.y[0] + wild(series, rng, 1, 500)[0]
         for start in _starts(series, rng, 100):
             y[start : start + length] = code
         return replace(series, y=y)
 
     return spoil
+
+
+def garbage(series, rng):
+    y = series.y.copy()
+    for start in _starts(series, rng, 100):
+        y[start : start + 6] += wild(series, rng, 6)
+    return replace(series, y=y)
 
 
 def no_fix(series, rng):
@@ -149,6 +174,8 @@ LIES: dict[str, Callable] = {
     "5% spikes": spikes,
     "runs of 3 error codes": runs(3),
     "runs of 6 error codes": runs(6),
+    "runs of 15 error codes": runs(15),
+    "runs of 6 spikes": garbage,
     "0, 0 for no fix": no_fix,
     "stored readings": stored,
     "poor readings that say so": poor,
