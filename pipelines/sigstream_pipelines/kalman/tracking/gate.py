@@ -10,11 +10,13 @@ A leader that was well established is then kept as a *former* track, and is back
 reading that fits it, so a run of nonsense leaves no mark. Each `Group` has a contest of its own.
 
 A real jump brings the sensor's noise along, and an error code doesn't. So the leader has more
-patience with a rival that began very far off and is frozen on one value.
+patience with a rival that began very far off and is frozen on one value. A real change also stays
+on one side of the leader, and spikes don't, so refusals on the other side don't count for it.
 """
 
 import math
 from enum import Enum
+from operator import mul
 from typing import NamedTuple
 
 from sigstream_pipelines.kalman.kernels.layout import Batch
@@ -57,14 +59,18 @@ class Contest:
     """One group's tracks beside the leader.
 
     streaks: its fields' refusals in a row.
+    misses: for each of those rows, the way in which its refused values lay from the leader.
     outlandish: whether any of those was that far off. The leader grows vaguer with each.
     """
 
-    __slots__ = ("formers", "group", "leader", "outlandish", "rival", "streaks", "undecided")
+    __slots__ = (
+        "formers", "group", "leader", "misses", "outlandish", "rival", "streaks", "undecided",
+    )  # fmt: skip
 
     def __init__(self, leader: Track, group: Group) -> None:
         self.leader, self.group = leader, group
         self.streaks: dict[int, int] = {}
+        self.misses: list[list[float]] = []
         self.outlandish = False
         self.rival: Track | None = None
         self.formers: list[Track] = []
@@ -123,12 +129,22 @@ class Contest:
         # Of two lines through one reading, believe the flatter.
         tie_won = seeded and lead == 0 and rivals.is_flatter(self.leader, group, batch, k, led)
         streak = max(self.streaks.values())
-        outvoted, impatient = lead > 0 or tie_won, streak > rules.patience
+        outvoted, impatient = lead > 0 or tie_won, self._run(led, refused) > rules.patience
         win = Win.VOTES if outvoted else Win.PATIENCE if impatient else None
         may_wait = self.outlandish and streak <= CODE_PATIENCE * rules.patience
         if win and may_wait and rivals.is_code(self.rival, self.leader, refused, before):
             win = None
         return Verdict(refused, self.rival, seeded, win)
+
+    def _run(self, led: Forecast, refused: list[int]) -> float:
+        """Note this row's miss, and count the refusals in a row that may be of the same change."""
+        streak, fields = max(self.streaks.values()), self.group.fields
+        way = [led.errors[i] / math.sqrt(led.variances[i]) if i in refused else 0.0 for i in fields]
+        self.misses = [*self.misses, way][-streak:]
+        opposed = sum(sum(map(mul, way, miss)) < 0 for miss in self.misses)
+        # An angle that jumps by half a turn lies on both sides, but its readings agree.
+        agreeing = self.rival.support(self.group) if self.rival else 0
+        return max(streak - opposed, min(streak, agreeing))
 
     def hand_over(self, winner: Track, win: Win) -> Track:
         """Put the winner in the lead, and return the track that it displaces."""
@@ -188,6 +204,7 @@ class Contest:
     def save(self) -> State:
         return {
             "rival": self.rival and self.rival.save(),
+            "misses": self.misses,
             "outlandish": self.outlandish,
             "formers": [former.save() for former in self.formers],
             "undecided": [track in self.undecided for track in self.tracks],
@@ -195,6 +212,7 @@ class Contest:
 
     def restore(self, saved: State) -> None:
         self.rival = saved["rival"] and self._restored(saved["rival"])
+        self.misses = [list(map(float, miss)) for miss in saved.get("misses", ())]
         self.outlandish = saved.get("outlandish", False)
         self.formers = [self._restored(former) for former in saved["formers"]]
         flagged = zip(self.tracks, saved["undecided"], strict=True)

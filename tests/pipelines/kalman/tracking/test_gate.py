@@ -13,6 +13,7 @@ from support.readings import THERMOMETER, TRACKER, metres_off, road, room, throu
 from support.stages import RecordingMeter
 
 NAN = np.nan
+SPIKES = [300, -50, 80, 1000, -400, -5]
 AS_MATRICES = {"F": 1, "H": 1, "Q": 1e-4, "R": 0.09, "gate": 5}
 LEVELS = pytest.mark.parametrize(
     "keys", [THERMOMETER, AS_MATRICES, THERMOMETER | {"process_std": 0}, AS_MATRICES | {"Q": 0}]
@@ -124,8 +125,28 @@ def test_only_a_far_and_frozen_value_waits_longer_and_not_for_ever(before, after
     assert x[50 + refusals] == pytest.approx(after[-1], abs=1)
 
 
-def test_a_frozen_value_waits_as_long_after_a_restart():
-    y, model = room(20) + [-127] * 40, Model(1, 1, 0.3, 0.09)
+@LEVELS
+def test_spikes_on_both_sides_are_no_jump(keys):
+    x, _, gated = first_state(keys, [*room(20), *SPIKES, *room(5, seed=1)])
+    assert_allclose(x[20:], 19.5, atol=0.2)
+    assert np.flatnonzero(gated).tolist() == list(range(20, 26))
+
+
+@pytest.mark.parametrize("change", [room(4, 35), [30, 40, 60, 100]], ids=["jump", "ramp"])
+def test_a_spike_on_the_other_side_does_not_start_the_patience_again(change):
+    x, _, _ = first_state(THERMOMETER, [*room(20), *change[:2], -300, *change[2:]])
+    assert x[-1] == pytest.approx(change[-1], abs=1)
+
+
+def test_an_angle_that_jumps_by_half_a_turn_is_taken_up_in_time():
+    y = [20.0, 19.9, 20.1] * 10 + [199.8, 200.2, 199.7, 200.3]
+    x, _, _ = first_state(THERMOMETER | {"wrap": 360}, y)
+    assert x[-1] == pytest.approx(200, abs=0.1)
+
+
+@pytest.mark.parametrize(("lie", "refusals"), [([-127] * 40, 30), (SPIKES, 6)])
+def test_nonsense_waits_as_long_after_a_restart(lie, refusals):
+    y, model = room(20) + lie, Model(1, 1, 0.3, 0.09)
     whole = KalmanFilter(model, gate=5).filter(y)
     state = KalmanFilter(model, gate=5).save()
     for k, value in enumerate(y):
@@ -133,7 +154,7 @@ def test_a_frozen_value_waits_as_long_after_a_restart():
         stream.restore(state)
         assert stream.step(value).x == whole.x[k]
         state = stream.save()
-    assert whole.gated.sum() == 30
+    assert whole.gated.sum() == refusals
 
 
 def test_a_moving_track_is_still_there_too():
@@ -174,14 +195,14 @@ def test_a_track_that_was_left_long_ago_is_forgotten():
     st.sampled_from(["level", "trend", "constant-acceleration"]),
     st.integers(1, 4),
 )
-def test_patience_bounds_the_refusals_whatever_comes(values, name, patience):
-    _, _, gated = first_state(THERMOMETER | {"model": name, "gate_patience": patience}, values)
-    present = ~np.isnan(values)
-    pairs = zip(gated[present], np.array(values)[present], strict=True)
-    for refused, run in groupby(pairs, lambda pair: pair[0]):
-        run = [value for _, value in run]
-        frozen = len(set(run[patience - 1 :])) == 1
-        assert not refused or len(run) <= patience * (10 if frozen else 1)
+def test_patience_bounds_the_refusals_on_each_side_whatever_comes(values, name, patience):
+    x, _, gated = first_state(THERMOMETER | {"model": name, "gate_patience": patience}, values)
+    rows = np.column_stack((gated, values > x, values))[~np.isnan(values)]
+    for refused, run in groupby(rows.tolist(), lambda row: row[0]):
+        _, above, run = np.transpose(list(run))
+        for side in run[above == 1], run[above == 0]:
+            frozen = len(set(side[patience - 1 :])) == 1
+            assert not refused or len(side) <= patience * (10 if frozen else 1)
 
 
 @pytest.mark.parametrize(
