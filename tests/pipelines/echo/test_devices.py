@@ -21,6 +21,12 @@ def levels(samples, seconds=0.5):
     return 10 * np.log10(np.mean(samples.reshape(-1, round(seconds * RATE)) ** 2, axis=1))
 
 
+def test_the_first_second_of_an_echo_is_already_subtracted():
+    far = speech("far", 1)
+    mics = [echo_of(far, ms, room) + hiss(RATE, 1e-3) for ms in (5, 60, 160) for room in (0, 1)]
+    assert np.mean([decibels(mic, cancelled(far, mic, suppress=False)[0]) for mic in mics]) > 18
+
+
 @pytest.mark.parametrize(("turned", "voice"), [(0.1, 0.03), (0.1, 0.3), (0.01, 0.03), (0, 0.1)])
 def test_a_command_is_heard_just_after_the_loudspeaker_is_turned_down(turned, voice):
     far, near = speech("far", 6), voice * np.pad(speech("near", 1.7), (68_800, 0))

@@ -27,6 +27,7 @@ _MEMORY_S = 0.16  # About a syllable.
 _LEAST_SHARE, _LEAST_FREE_SHARE = 0.1, 0.25
 # Ridge terms, in frames' worth of evidence. Falling back on the microphone needs almost none.
 _RIDGE, _MIC_RIDGE = 1 / 13, 1e-3 / 13
+_CHANCE = 0.1  # The share of a frame's error in five bins that any step would explain.
 _LARGEST_ALLOWANCE = 4.0  # In frames of the microphone's energy.
 
 
@@ -47,42 +48,80 @@ class Blend(Part, Compiled):
         self._keep = framing.keep(_MEMORY_S)
         self._loudness = loudness(framing)
 
-    def choose(self, spectra: Spectra, quick: Spectrum) -> None:
-        cleaned, keep = self.cleaned, self._keep
+    def choose(self, spectra: Spectra, quick: Spectrum, mostly_echo: bool) -> None:
+        """Judging by the frame itself could fit a near voice, unless it is `mostly_echo`.
+
+        Otherwise the frame may only speak against a filter, and has no say on the microphone.
+        """
+        cleaned = self.cleaned
         for k in range(len(cleaned)):
             cleaned[k] = spectra[STEADY, k]
         rivals = (
-            (quick, _RIDGE, _LEAST_SHARE),
-            (spectra[FREE], _RIDGE, _LEAST_FREE_SHARE),
-            (spectra[MIC], _MIC_RIDGE, _LEAST_SHARE),
+            (quick, _RIDGE, _LEAST_SHARE, True),
+            (spectra[FREE], _RIDGE, _LEAST_FREE_SHARE, True),
+            (spectra[MIC], _MIC_RIDGE, _LEAST_SHARE, False),
         )
         for index in range(len(rivals)):
-            (rival, ridge, least), sums = rivals[index], self._evidence[index]
-            _mix_in(cleaned, rival, sums[0], sums[1], keep, ridge, least)
-        self._allowance = _limit(cleaned, spectra[MIC], self._loudness, keep * self._allowance)
+            (rival, ridge, least, is_filter), sums = rivals[index], self._evidence[index]
+            shares, weights = _past_shares(sums[0], sums[1], ridge, least), _weights(cleaned, rival)
+            if mostly_echo or is_filter:
+                _correct(shares, cleaned, rival, weights, mostly_echo)
+            _mix_in(cleaned, rival, shares, weights, sums[0], sums[1], self._keep)
+        allowance = self._keep * self._allowance
+        self._allowance = _limit(cleaned, spectra[MIC], self._loudness, allowance)
 
 
 @kernel
-def _mix_in(
-    error: Spectrum,
-    rival: Spectrum,
-    cross: Floats,
-    square: Floats,
-    keep: float,
-    ridge: float,
-    least: float,
-) -> None:
-    """Move towards a rival by the share that would have been best over the frames before.
+def _past_shares(cross: Floats, square: Floats, ridge: float, least: float) -> Floats:
+    """The shares of the step to a rival that would have been best over the frames before.
 
-    That is the weighted regression of the error on the step to the rival, cross/square. Judging by
-    this frame too would fit the near voice.
+    That is the weighted regression of the error on the step, cross/square.
     """
     shares, squares = blurred(cross, BAND), blurred(square, BAND)
+    for k in range(len(shares)):
+        share = (shares[k] / (squares[k] + ridge) - least) * (1 / (1 - least))
+        shares[k] = min(max(share, 0.0), 1.0)
+    return shares
+
+
+@kernel
+def _weights(error: Spectrum, rival: Spectrum) -> Floats:
     weights, theirs = blurred_power(error, NEAR_BINS), blurred_power(rival, NEAR_BINS)
     for k in range(len(error)):
         weights[k] = 1 / (min(weights[k], theirs[k]) + 0.1 * max(weights[k], theirs[k]))
-        share = (shares[k] / (squares[k] + ridge) - least) * (1 / (1 - least))
-        shares[k] = min(max(share, 0.0), 1.0)
+    return weights
+
+
+@kernel
+def _correct(
+    shares: Floats, error: Spectrum, rival: Spectrum, weights: Floats, may_rise: bool
+) -> None:
+    """Regress what the shares leave of this frame on the step, shrunk as by James and Stein."""
+    cross, square, rest = np.empty(len(error)), np.empty(len(error)), np.empty(len(error))
+    for k in range(len(error)):
+        step = rival[k] - error[k]
+        left = error[k] + complex(shares[k] * step.real, shares[k] * step.imag)
+        cross[k] = -weights[k] * (left * step.conjugate()).real
+        square[k], rest[k] = weights[k] * power(step) + TINY, weights[k] * power(left)
+    cross, square = blurred(cross, NEAR_BINS), blurred(square, NEAR_BINS)
+    rest = blurred(rest, NEAR_BINS)
+    for k in range(len(error)):
+        more = cross[k] / square[k]
+        more *= max(0.0, 1 - _CHANCE * rest[k] / (more * cross[k] + TINY))
+        shares[k] = min(max(shares[k] + more, 0.0), 1.0 if may_rise else shares[k])
+
+
+@inner
+def _mix_in(
+    error: Spectrum,
+    rival: Spectrum,
+    shares: Floats,
+    weights: Floats,
+    cross: Floats,
+    square: Floats,
+    keep: float,
+) -> None:
+    """Add the frame to the evidence, and move towards the rival."""
     for k in range(len(error)):
         step = rival[k] - error[k]
         cross[k] = keep * cross[k] - weights[k] * (error[k] * step.conjugate()).real + TINY

@@ -30,13 +30,16 @@ _FAINT = 3e-4  # Of the far end's greatest energy: below it there is more noise 
 _PLAYING = 0.01  # Of the far end's recent power: a block below this is a pause.
 _CONTEST_S = 0.23  # The filters' errors are compared over a few syllables.
 _CANCELLING = 0.25  # Of the microphone's energy. No filter removes 6 dB by chance.
+# What the free filter may leave of that, if no voice is to be feared: with a path, and before one.
+_ALL_BUT_NOISE, _FIRST_SIGNS = 0.06, 0.7
 _CLEARLY_JOINT = 0.55  # Of the error. Fitting a voice or noise alone leaves about 0.75.
-_SOLVED = (
-    1e-3  # Of the microphone's energy. With no more left, a joint solution isn't worth its time.
-)
+_SOLVED = 1e-3  # Of the microphone's energy. With no more left, a joint solution isn't worth it.
 # The diagonal loading, as shares of the far end's greatest energy and of the room's noise. They
 # leave unlearnt whatever is 36 dB under the far end's peak, or too weak to be heard over the noise.
 _PEAK_LOADING, _NOISE_LOADING = 2.5e-4, 0.06
+# Likewise, times the share of the microphone that is unexplained. With fewer samples than taps,
+# as in the first words, least squares would otherwise fit them exactly and the next ones badly.
+_DOUBT_LOADING = 0.3
 
 
 class LongFilter(Part, Compiled):
@@ -80,6 +83,12 @@ class LongFilter(Part, Compiled):
     @property
     def cancelling(self) -> bool:
         return self._steady_energy < _CANCELLING * self._mic_energy
+
+    @property
+    def mostly_echo(self) -> bool:
+        """Whether the free filter has lately explained so much that no voice can be speaking."""
+        most = _ALL_BUT_NOISE if self.has_path else _FIRST_SIGNS
+        return self._free_energy < most * self._mic_energy
 
     @property
     def _far_energy(self) -> float:
@@ -172,14 +181,15 @@ class LongFilter(Part, Compiled):
         """Keep weak parts of the far end from turning the room's noise into weights."""
         # A far end that has grown quiet is believed sooner if its echo still stands out, and at
         # once if the peak was beyond full scale.
-        stands_out = min(self._steady_energy, self._free_energy) < 0.1 * self._mic_energy
-        seconds = 0.5 if self._peak > 4 * self._memory else 8.0 if stands_out else 600.0
+        left = min(self._steady_energy, self._free_energy, self._mic_energy) / self._mic_energy
+        seconds = 0.5 if self._peak > 4 * self._memory else 8.0 if left < 0.1 else 600.0
         self._peak = max(self._far_energy, self._peak * self._framing.keep(seconds))
         noise = self._quietest
         if self._noise:  # It falls quickly and rises slowly, which keeps it near the floor.
             noise = min(max(noise, 0.9 * self._noise), 1.02 * self._noise)
         self._noise = max(noise, 1e-10 * self._peak / self._memory)
-        loading = max(_PEAK_LOADING * self._peak, _NOISE_LOADING * self._memory * self._noise)
+        share = max(_PEAK_LOADING, _DOUBT_LOADING * left)
+        loading = max(share * self._peak, _NOISE_LOADING * self._memory * self._noise)
         for speaker in range(self._speakers):
             self._core(speaker).load(loading)
 

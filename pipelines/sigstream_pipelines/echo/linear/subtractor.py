@@ -119,7 +119,7 @@ class Linear(Part, Compiled):
         self.drift.observe(spectra, learn and not long.volume.muted)
         long.weigh(frames, self._sound)
         self.quick.step(spectra, learn)
-        self.blend.choose(spectra, self.quick.error)
+        self.blend.choose(spectra, self.quick.error, long.mostly_echo)
         return self.blend.cleaned
 
     def finish(self, cleaned: Spectrum, out: Floats) -> None:
