@@ -111,9 +111,9 @@ class EchoCanceller:
                 f"far and mic should be rows of one length, not {far.shape} and {mic.shape};"
                 " far alone may have two columns"
             )
-        rows = np.empty((far.ndim + 1, len(mic)))
-        rows[:-1], rows[-1] = far.T, mic
-        return self._engine.run(rows)[0]
+        columns = np.empty((len(mic), far.ndim + 1))
+        columns.T[:-1], columns[:, -1] = far.T, mic
+        return self._engine.run(columns)[0]
 
     def flush(self) -> Floats:
         """The input has ended: return the samples that were held back."""

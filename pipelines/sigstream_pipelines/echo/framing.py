@@ -28,6 +28,7 @@ class Framing(Compiled):
     bins: int
     seconds: float
     taps: int
+    lookahead: int
     emphasis: float
 
     def __init__(

@@ -148,11 +148,10 @@ class Echo(Stage):
             raise BadInput(
                 f"the rate changed from {canceller.rate:g} to {block.rate:g} in mid-stream"
             )
-        rows = block.values.T / block.full_scale
-        if not 2 <= len(rows) <= 3:
-            raise BadInput(f"the echo stage reads far and mic, not {len(rows)} columns")
-        rows = rows[::-1] if self._mic_first else rows
-        cleaned, readings = canceller.engine.run(rows, ends)
+        columns = block.values[:, ::-1] if self._mic_first else block.values
+        if not 2 <= (width := columns.shape[1]) <= 3:
+            raise BadInput(f"the echo stage reads far and mic, not {width} columns")
+        cleaned, readings = canceller.engine.run(columns, ends, block.full_scale)
         self._canceller, self._dtype = canceller, block.dtype
         self._t = np.concatenate((self._t, block.t))
         return self._publish(canceller, cleaned, readings)
@@ -160,8 +159,9 @@ class Echo(Stage):
     def flush(self) -> Output:
         if (canceller := self._canceller) is None:
             return Output()
-        cleaned = canceller.flush()
-        return _single(self._publish(canceller, cleaned, [canceller.engine.reading(len(cleaned))]))
+        cleaned = canceller.engine.flush(FULL_SCALE[self._dtype])
+        last = Reading(len(cleaned), canceller.erle_db, canceller.delay_ms, len(canceller.warnings))
+        return _single(self._publish(canceller, cleaned, [last]))
 
     def _start(self, rate: float) -> _Canceller:
         if problem := self._config.too_long(rate, self._context):
@@ -169,11 +169,11 @@ class Echo(Stage):
         with _making:
             return _Canceller(rate, **self._config.model_dump(exclude={"source"}))
 
-    def _publish(self, canceller: _Canceller, cleaned: Floats, readings: list[Reading]) -> Outputs:
+    def _publish(self, canceller: _Canceller, samples: Floats, readings: list[Reading]) -> Outputs:
         events: list[list[Event]] = [[] for _ in readings]
-        if not len(cleaned):
+        if not len(samples):
             return Outputs({}, events)
-        samples, rate, start = cleaned * FULL_SCALE[self._dtype], canceller.rate, 0
+        rate, start = canceller.rate, 0
         for (end, erle_db, delay_ms, warned), its_events in zip(readings, events, strict=True):
             if end > start:
                 fields = {
