@@ -22,7 +22,7 @@ _BRIEF_S = 0.005  # A turn that should take no longer may hold up the event loop
 _CROWD_S = 0.02  # unless all that are ready would take longer than this: then threads share them.
 _ENTRIES_TOGETHER = 48  # Of light turns that go through each step together.
 _SPREAD = 10  # Checkpoints that fall due together are spread over this many ticks.
-_CALL_WEIGHT = 4  # Those of audio are large, and are spread this many times as thinly.
+_CALL_WEIGHT = 6  # Those of audio are large, and are spread this many times as thinly.
 
 Job = Callable[[], Callable[[], None]]  # It may run in any thread, and its result on the loop.
 
@@ -56,6 +56,7 @@ class Dispatcher:
         self._changed: OrderedDict[StreamQueue, float] = OrderedDict()  # Since when, oldest first.
         self._held: set[StreamQueue] = set()
         self._shed: set[int] = set()
+        self._aside = 0  # Turns of audio that threads have.
 
     def expect(self, entry: Entry) -> None:
         """Keep a queue for an entry that is on its way into the journal, or already there."""
@@ -96,6 +97,7 @@ class Dispatcher:
                 for turn in turns:
                     self._end(turn)
             else:
+                self._aside += first.queue.route.audio
                 self._around.submit(first.queue.route.name, partial(self._work_aside, first))
 
     def checkpoint(self) -> None:
@@ -180,7 +182,8 @@ class Dispatcher:
         return turns
 
     def _is_brief(self, seconds: float) -> bool:
-        return seconds <= _BRIEF_S and seconds * len(self.ready) <= _CROWD_S
+        """While threads are at work, the loop has enough to do with keeping them fed."""
+        return not self._aside and seconds <= _BRIEF_S and seconds * len(self.ready) <= _CROWD_S
 
     def _save(self, queue: StreamQueue) -> None:
         del self._changed[queue]
@@ -189,7 +192,11 @@ class Dispatcher:
 
     def _work_aside(self, turn: Turn) -> Callable[[], None]:
         StreamQueue.work([turn], self._around.store, self._steady)
-        return partial(self._end, turn)
+        return partial(self._end_aside, turn)
+
+    def _end_aside(self, turn: Turn) -> None:
+        self._aside -= turn.queue.route.audio
+        self._end(turn)
 
     def _end(self, turn: Turn) -> None:
         queue = turn.queue

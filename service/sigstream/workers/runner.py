@@ -11,7 +11,7 @@ from typing import TypeAlias
 # Longer than a stream's full turn, or a mere backlog would set many threads fighting.
 PATIENCE_S = 0.025
 # Waking the loop costs about as much as a short job, so a busy thread leaves it to look this often.
-LOOK_EVERY_S = 0.004
+LOOK_EVERY_S = 0.01
 MOST_THREADS = 64
 
 Sequel: TypeAlias = Callable[[], None]
