@@ -186,7 +186,8 @@ class LongFilter(Part, Compiled):
         self._peak = max(self._far_energy, self._peak * self._framing.keep(seconds))
         noise = self._quietest
         if self._noise:  # It falls quickly and rises slowly, which keeps it near the floor.
-            noise = min(max(noise, 0.9 * self._noise), 1.02 * self._noise)
+            fall = 0.9 if self.has_path else 0.25  # A click may have opened the call.
+            noise = min(max(noise, fall * self._noise), 1.02 * self._noise)
         self._noise = max(noise, 1e-10 * self._peak / self._memory)
         share = max(_PEAK_LOADING, _DOUBT_LOADING * left)
         loading = max(share * self._peak, _NOISE_LOADING * self._memory * self._noise)
