@@ -28,7 +28,7 @@ class Simulator:
 
     def call(self) -> Call:
         dice, far = self._dice, self._far()
-        echo = 0 * far if dice.chance(0.12) else echo_of(far, dice)
+        echo = 0 * far if dice.chance(0.16) else echo_of(far, dice)
         voice = dice.decibels(-25, 0) if dice.chance(0.5) else dice.decibels(0, 25)
         near = self._near() * voice * (not echo.any() or not dice.chance(0.15))
         loudest = min(voice, 1) * dice.decibels(0, 12) if echo.any() else voice

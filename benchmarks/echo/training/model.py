@@ -5,7 +5,7 @@ from torch import nn
 from torch.nn.functional import pad
 
 BANDS, CUES, DETAILS = 32, 40, 16
-SEEN, TOLD, ADVICE, OVERALL, UNITS, JUDGED, FINE = 48, 4, 8, 64, 32, 24, 24
+SEEN, TOLD, ADVICE, OVERALL, UNITS, JUDGED, FINE = 48, 4, 8, 96, 64, 24, 24
 HEADROOM = 1.05
 
 
@@ -42,7 +42,7 @@ class Network(nn.Module):
         between = triangles @ judged
         fine = self.refine((self.brief(between) + self.inspect(details)).relu_())
         verdicts = torch.cat((self.decide(judged), self.decide(between) + fine), 2)
-        echo, noise = (HEADROOM * verdicts.sigmoid()).movedim(-1, 0).contiguous()
+        echo, noise = (HEADROOM * verdicts.float().sigmoid()).movedim(-1, 0).contiguous()
         return echo, noise, (*first, *second)
 
 

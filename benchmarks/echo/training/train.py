@@ -1,6 +1,6 @@
 """Fits the suppressor's network to the examples. Needs NumPy and PyTorch alone.
 
-python -m benchmarks.echo.training.train FOLDER WEIGHTS.npz [--steps N] [--resume]
+python -m benchmarks.echo.training.train FOLDER WEIGHTS.npz [--steps N] [--bfloat16] [--resume]
 
 Calls that are added to the folder while it runs are taken in.
 """
@@ -21,6 +21,7 @@ CALLS_AT_ONCE, FRAMES_AT_ONCE = 20, 48
 VOICE_WEIGHT = 1.5  # How much worse it is to take voice away than to leave as much echo.
 NO_ECHO_WEIGHT = 8.0  # The same, in a call that has no echo at all.
 RATIO_WEIGHT = 0.007  # Of the logarithm of the error's energy, beside the errors in loudness.
+ROUGH_SHARE = 0.92  # Of the steps, which may be in bfloat16. Its rounding shortens the memory.
 
 
 def loss(echo_gain, noise_gain, aims):
@@ -115,8 +116,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("weights", type=Path)
-    parser.add_argument("--steps", type=int, default=20_000)
-    parser.add_argument("--rate", type=float, default=5e-3)
+    parser.add_argument("--steps", type=int, default=48_000)
+    parser.add_argument("--rate", type=float, default=3e-3)
+    parser.add_argument("--bfloat16", action="store_true", help="quicker, if the processor has it")
     parser.add_argument("--resume", action="store_true")
     options = parser.parse_args()
     torch.set_num_threads(1)
@@ -138,8 +140,10 @@ def main() -> None:
             known.update(new)
         inputs, aims, afresh = next(stretches)
         masks = (~afresh,) * 2 + ((~afresh).repeat_interleave(BANDS),) * 2
-        memory = tuple(m.detach() * mask[:, None] for m, mask in zip(memory, masks, strict=True))
-        *gains, memory = network(*inputs, memory)
+        memory = [m.detach().float() * mask[:, None] for m, mask in zip(memory, masks, strict=True)]
+        rough = options.bfloat16 and step < ROUGH_SHARE * options.steps
+        with torch.autocast("cpu", torch.bfloat16, enabled=rough):
+            *gains, memory = network(*inputs, tuple(memory))
         cost = loss(*gains, aims)
         network.zero_grad()
         cost.backward()

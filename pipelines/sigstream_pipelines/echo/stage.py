@@ -33,7 +33,7 @@ DELAY = Metric("echo_delay_seconds", "From the far end to the strongest part of 
 DRIFT = Metric("echo_drift_ratio", "Seconds by which the echo's delay grows a second.", "gauge")
 
 _FIELDS = ("far", "mic")
-_PROMPT_TAIL_MS = 512  # A rebuild costs the square of the taps: 20 ms at this tail and 16 kHz.
+_PROMPT_TAIL_MS = 512  # A rebuild grows with the square of the taps: 3 ms at this and 16 kHz.
 _making = threading.Lock()  # That is all Python, so calls that begin together are quicker in turn.
 
 

@@ -31,8 +31,8 @@ def upgraded(state: Any, fresh: State) -> Any:
 
 def _has_another_network(state: Any) -> bool:
     try:
-        return "details" not in state["suppressor"].get("cues", ())
-    except (AttributeError, KeyError, TypeError):
+        return "presence" not in state["suppressor"]
+    except (KeyError, TypeError):
         return False
 
 

@@ -170,6 +170,15 @@ def test_a_steady_background_keeps_its_level_unless_comfort_noise_is_off(pole):
     assert decibels(noise, cancelled(far, mic, comfort_noise=False)[0], 10) > 10
 
 
+def test_the_click_of_an_opening_microphone_is_not_taken_for_the_background():
+    far = np.pad(speech("far", 2)[6000:], (3200, 0))
+    noise, click = hiss(len(far)), np.pad(hiss(800, 0.05, 1), (0, len(far) - 800))
+    mic = echo_of(far) + noise
+    assert abs(decibels(noise, cancelled(far, mic + click)[0], 0.4, 1.4)) < 3
+    subtracted = [cancelled(far, heard, suppress=False)[0] for heard in (mic + click, mic)]
+    assert decibels(*subtracted, 0.4, 1.4) < 3
+
+
 def test_denoise_takes_the_background_and_leaves_the_voice():
     near = np.pad(speech("near", 3), (2 * RATE, 0))
     noise = hiss(len(near), 0.005)
@@ -185,6 +194,14 @@ def test_a_voice_on_a_headset_is_kept_from_the_first_second(far_start):
     near = speech("near", 1)
     cleaned, _ = cancelled(speech("far", 3)[far_start:][:RATE], near + hiss(RATE))
     assert level_of(near, cleaned, 0) > -3
+
+
+@pytest.mark.parametrize("far_start", [0, 20_000, 50_000])
+@pytest.mark.parametrize("suppress", [False, True])
+def test_a_voice_on_a_headset_stays_whole_while_the_far_end_talks(far_start, suppress):
+    mic = speech("near", 6) + hiss(6 * RATE)
+    cleaned, _ = cancelled(speech("far", 10)[far_start:][: len(mic)], mic, suppress=suppress)
+    assert decibels(mic, cleaned - mic, 1.5) > 30
 
 
 @pytest.mark.parametrize(("under_db", "sdr", "level"), [(10, 6.5, -1.5), (20, -3.1, -3.5)])

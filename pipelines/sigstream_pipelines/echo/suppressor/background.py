@@ -15,17 +15,20 @@ from sigstream_pipelines.echo.suppressor.cues import Cues
 _MEMORY_S = 0.8  # Of frames that hold nothing but background.
 _ABOVE_FLOOR = 5.0  # Steady noise is never this far above its own least power.
 _LEAST_WEIGHT = 1e-4  # Where echo never pauses, the estimate still creeps towards what is left.
+_OPENING_S = 0.1  # Many microphones click as they open, which would pass for the background.
+_PRIOR_FRAMES = 0.1  # Of silence, so that the first frame with any weight doesn't set it alone.
 # Knuth and Lewis's linear congruential generator, on 32 bits.
 _MULTIPLIER, _INCREMENT, _MASK = 1_664_525, 1_013_904_223, 2**32 - 1
 
 
 class Background(Part, Compiled):
-    saved = ("level", "power", "_weight", "_seed")
+    saved = ("level", "power", "_weight", "_seed", "_opening")
 
     level: Vector  # Its power in each band, and in each bin.
     power: Singles
     _weight: Vector  # Of the frames behind each band's estimate.
     _seed: int
+    _opening: int  # Frames that are still to be passed over.
     _forgetting: float
     _bands: Bands
     _steps: Vector
@@ -33,19 +36,23 @@ class Background(Part, Compiled):
 
     def __init__(self, framing: Framing, bands: Bands) -> None:
         self._bands, self._forgetting = bands, framing.seconds / _MEMORY_S
-        self.power = bands.per_bin()
-        self.level, self._weight, self._steps, self._shrink = np.zeros((4, BANDS))
+        self.power, self._opening = bands.per_bin(), framing.blocks(_OPENING_S)
+        self.level, self._steps, self._shrink = np.zeros((3, BANDS))
+        self._weight = np.full(BANDS, _PRIOR_FRAMES)
 
     def learn(self, cues: Cues, echo_gain: Singles, noise_gain: Singles) -> None:
         """Average the error in the bands where the network hears neither echo nor voice."""
+        if self._opening:
+            self._opening -= 1
+            return
         power, bands, heard = self.power, self._bands, cues.listener.error.power
         steps, shrink = self._steps, self._shrink
         for band in range(BANDS):
             most = _ABOVE_FLOOR * cues.floor.level[band]
-            weight = (echo_gain[band] * (1 - noise_gain[band])) ** 4 + _LEAST_WEIGHT
+            weight = (echo_gain[band] * (1 - noise_gain[band])) ** 6 + _LEAST_WEIGHT
             weight *= min(1.0, most / cues.smooth[band]) ** 2
             self._weight[band] += weight * (1 - self._forgetting * self._weight[band])
-            steps[band] = weight / max(self._weight[band], TINY)
+            steps[band] = weight / self._weight[band]
             shrink[band] = min(1.0, most / (self.level[band] + TINY))
         for k in range(0, bands.bins, WIDTH):
             old = load(power, (k,)) * bands.at(shrink, k)

@@ -47,7 +47,7 @@ class Cues(Part, Compiled):
     saved = (
         "listener", "floor", "_far_floor", "_trend", "_far_leak", "_loud_leak", "_echo_leak",
         "smooth", "_far_tail", "_far_long_tail", "_echo_tail", "_real", "_imaginary", "_both",
-        "_loud", "_frames", "_spoken", "details",
+        "_loud", "_frames", "spoken", "details",
     )  # fmt: skip
 
     values: SingleMatrix  # (CUES, BANDS).
@@ -70,7 +70,7 @@ class Cues(Part, Compiled):
     _loud: Vector
     _error: Vector  # The smoothed power, but never too little to believe.
     _frames: int
-    _spoken: float  # Seconds for which the far end has been more than hiss.
+    spoken: float  # Seconds for which the far end has been more than hiss.
     _framing: Framing
 
     def __init__(self, framing: Framing, bands: Bands) -> None:
@@ -132,7 +132,7 @@ class Cues(Part, Compiled):
         for band in range(BANDS):
             self._loud[band] = loud
         self.audible = far > _INAUDIBLE * error
-        self._spoken += seconds * (self.audible and far > _SPEAKING * hiss)
+        self.spoken += seconds * (self.audible and far > _SPEAKING * hiss)
 
     def _describe_powers(self, whole: bool) -> None:
         """Fill the first rows, with logarithms of ratios."""
@@ -143,7 +143,7 @@ class Cues(Part, Compiled):
             loudness = loudness + root(load(self._far_tail, (at,)))
             usual = usual + load(far_leak.weight, (at,)) * (self._framing.seconds / _DEVICE_S)
         broadband = 2 * math.log(total(loudness) / total(usual))
-        spoken = math.log(min(self._spoken, _DEVICE_S) + 0.1)
+        so_far = math.log(min(self.spoken, _DEVICE_S) + 0.1)
         for at in range(0, BANDS, WIDTH):
             e, x = _ln(now.error.level, at), _ln(self._far_tail, at)
             echo, matched = _ln(now.echo.level, at), _ln(now.match.level, at)
@@ -174,7 +174,7 @@ class Cues(Part, Compiled):
                 matched - _ln(self._far_floor.level, at),
                 spread(broadband),
                 2 * doubles(log(variances)),
-                spread(3 * spoken),
+                spread(3 * so_far),
                 8 * correlation,
                 4 * (_ln(now.steady, at) - e),
             )

@@ -13,7 +13,7 @@ from sigstream_pipelines.echo.suppressor.cues import CUES
 from sigstream_pipelines.echo.suppressor.details import DETAILS
 from sigstream_pipelines.echo.suppressor.layers import TOGETHER
 
-SEEN, TOLD, ADVICE, OVERALL, UNITS, JUDGED, FINE = 48, 4, 8, 64, 32, 24, 24
+SEEN, TOLD, ADVICE, OVERALL, UNITS, JUDGED, FINE = 48, 4, 8, 96, 64, 24, 24
 SUMMARY = BANDS * TOLD + SEEN  # What the overall LSTM is given, and what each band's is.
 NEWS = SEEN + 2 * TOLD + ADVICE
 
