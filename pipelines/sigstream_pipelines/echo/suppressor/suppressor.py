@@ -1,6 +1,6 @@
 """Turns the network's two gains, e for echo and n for noise, into what is done to a frame.
 
-    gain = e²(1 + e)/2 · max(n², level)
+    gain = e³ · max(n², level)
 
 The network's gains are the best on average, and the powers trade a little voice for echo, which
 listeners mind more. Until an echo is likely, the voice gets the benefit of the doubt instead.
@@ -90,7 +90,7 @@ class Suppressor(Part, Compiled):
         audible, likely = self._cues.audible and self._presence.may_ring, self._presence.likely
         for k in range(0, bands.bins, WIDTH):
             echo, noise = load(given, (ECHO, k)) if audible else singles(1), load(given, (NOISE, k))
-            echo = echo * (echo * (0.5 + 0.5 * echo) if likely else 2 - echo)
+            echo = echo * (echo * echo if likely else 2 - echo)
             store(self._gains, (k,), echo * larger(noise * noise, bands.at(self._least, k)))
 
     def _fill(self, cleaned: Spectrum) -> None:
