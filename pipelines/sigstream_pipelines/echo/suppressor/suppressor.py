@@ -1,11 +1,11 @@
 """Turns the network's two gains, e for echo and n for noise, into what is done to a frame.
 
-    gain = e³ · max(n², level)
+    gain = e²(1 + e)/2 · max(n², level)
 
 The network's gains are the best on average, and the powers trade a little voice for echo, which
 listeners mind more. Until an echo is likely, the voice gets the benefit of the doubt instead.
 `level` is how much of the background is wanted, and comfort noise makes up what the gain takes
-from that.
+from that. Where little of it is wanted, n is not squared, or a faint voice would go with it.
 """
 
 import numpy as np
@@ -82,16 +82,18 @@ class Suppressor(Part, Compiled):
 
     def _set_gains(self) -> None:
         bands, given, error = self._bands, self._network.bin_gains, self._cues.listener.error.level
+        keeping = self._comfort_noise and not self._denoise
         for band in range(BANDS):
             self._least[band] = (1 - _MASKED * self._voice) * self._levels[band]
-            if self._comfort_noise and not self._denoise:
+            if keeping:
                 background = self._background.level[band] / error[band]
                 self._least[band] = max(self._least[band], 1 - _ABOVE * background)
         audible, likely = self._cues.audible and self._presence.may_ring, self._presence.likely
         for k in range(0, bands.bins, WIDTH):
             echo, noise = load(given, (ECHO, k)) if audible else singles(1), load(given, (NOISE, k))
-            echo = echo * (echo * echo if likely else 2 - echo)
-            store(self._gains, (k,), echo * larger(noise * noise, bands.at(self._least, k)))
+            echo = echo * (echo * (0.5 + 0.5 * echo) if likely else 2 - echo)
+            noise = noise * noise if keeping else noise
+            store(self._gains, (k,), echo * larger(noise, bands.at(self._least, k)))
 
     def _fill(self, cleaned: Spectrum) -> None:
         """Add as much comfort noise as the gains took from the wanted background."""
