@@ -204,6 +204,14 @@ def test_a_voice_on_a_headset_stays_whole_while_the_far_end_talks(far_start, sup
     assert decibels(mic, cleaned - mic, 1.5) > 30
 
 
+@pytest.mark.parametrize("level", [3e-5, 3e-3])
+@pytest.mark.parametrize("start", [0, 7000, 12_000, 30_000])
+def test_a_far_end_that_only_hisses_leaves_the_voice_as_a_silent_one_does(level, start):
+    mic = speech("near", 4)[start:][: 2 * RATE] + hiss(2 * RATE)
+    silent, hissing = (cancelled(hiss(len(mic), far, 1), mic)[0] for far in (0, level))
+    assert decibels(silent, hissing - silent) > 60
+
+
 @pytest.mark.parametrize(("under_db", "sdr", "level"), [(10, 6.5, -1.5), (20, -3.1, -3.5)])
 def test_an_interruption_comes_through_clearer_than_with_speexdsp(data, under_db, sdr, level):
     """Its means over these six devices. Both measures forgive a fixed filter of 512 taps."""
