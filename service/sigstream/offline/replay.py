@@ -26,7 +26,7 @@ from sigstream_pipelines import Event
 from sigstream_pipelines.errors import suggest
 
 _SERIAL_DATES = (36_526, 54_789)  # The years 2000 to 2049, as spreadsheets count days.
-_BATCH = 256  # Records. More are no quicker, since they leave the processor's cache.
+_BATCH = 512  # Records. More are no quicker, since they leave the processor's cache.
 _REFUSED = "_refused"  # The stream of rows past `limits.streams`, as in the service.
 
 

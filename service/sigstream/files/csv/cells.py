@@ -6,6 +6,8 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Literal
 
+import msgspec
+
 from sigstream.config.reading import DateOrder
 from sigstream.messages.times import iso_date, order_shown
 from sigstream.messages.values import MISSING, UNIT
@@ -14,6 +16,7 @@ Mark = Literal[".", ","]
 Cell = int | float | str | None
 
 _LONGEST_NUMBER = 400
+_LONGEST_PLAIN = 20  # Longer whole numbers are read as fractions.
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -90,16 +93,15 @@ def read_cell(cell: str, mark: Mark | None, order: DateOrder | None = None) -> C
 
 
 def cell_reader(mark: Mark | None, order: DateOrder | None) -> Callable[[str], Cell]:
-    """`read_cell` for one column, with a short cut for plain numbers."""
-    is_plain, points_are_decimal = _PLAIN.fullmatch, mark != ","
+    """`read_cell` for one column, with a short cut for numbers that JSON would write alike."""
+    decoder = msgspec.json.Decoder(int if mark == "," else int | float)
+    as_json: Callable[[str], Cell] = decoder.decode
 
     def read(cell: str) -> Cell:
-        if is_plain(cell):
-            if "." not in cell:
-                return int(cell)
-            if points_are_decimal:
-                return float(cell)
-        return read_cell(cell, mark, order)
+        try:
+            return as_json(cell) if len(cell) <= _LONGEST_PLAIN else read_cell(cell, mark, order)
+        except msgspec.DecodeError:
+            return read_cell(cell, mark, order)
 
     return read
 
