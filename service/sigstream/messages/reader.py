@@ -31,6 +31,7 @@ from sigstream_pipelines.block import FULL_SCALE
 
 _SELF_TIMED = ("senml", "line-protocol", "sparkplug")
 _SEVERAL = (list, bytes, Sound)  # The values that hold several samples.
+_NUMBERS, _LEAST = (float, int), -LARGEST  # Made once, since every reading needs them.
 
 
 class Reader:
@@ -105,7 +106,7 @@ class Reader:
         row = []
         for field in self._fields:
             value = document[field] if field in document else find(document, field)
-            if type(value) not in (float, int) or not -LARGEST <= value <= LARGEST:
+            if type(value) not in _NUMBERS or not _LEAST <= value <= LARGEST:
                 return None
             row.append(float(value))
         seq = document.get("seq") if self._envelope.has_seq else None

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate, chain, islice
 from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from msgspec import Struct
 
@@ -196,18 +196,18 @@ class Replay:
         self, stream: _Recorded, results: list[Result]
     ) -> tuple[Iterable[int], list[tuple[str, Event]]]:
         """The events to print, and where each stands among other streams'."""
-        name, events, rows = stream.name, [], []
+        name = stream.name
         if self.observe:
             for event in chain.from_iterable(given for _, given in results):
                 self.observe(name, event)
         self._taken += [type(step) for step, _ in results].count(Parcel)
-        for event, source in stream.outputs.number(results, stream.warn):
-            row: _Row = source  # type: ignore[assignment]
+        numbered = cast(list[tuple[Event, _Row]], [*stream.outputs.number(results, stream.warn)])
+        for event, row in numbered:
             if event.kind == "error":
                 self._locate(event, row)
-            events.append((name, event))
-            rows.append(row.number)
-        return accumulate(rows, max), events  # A row that was held follows those it waited for.
+        # A row that was held follows those it waited for.
+        places = accumulate((row.number for _, row in numbered), max)
+        return places, [(name, event) for event, _ in numbered]
 
     def _flush(self, stream: _Recorded, end: _Row) -> Iterator[list[tuple[str, Event]]]:
         try:

@@ -41,8 +41,8 @@ def _split(lines: Iterable[Line], separator: str, header: int) -> Iterator[Row]:
 
     while line := ahead.popleft() if ahead else next(source, None):
         cells: list[str] | None
-        if line.text[:1].isalnum() and '"' not in line.text and not line.cut:  # The usual row.
-            yield Row(line, line.text.split(separator))
+        if (text := line.text)[:1].isalnum() and '"' not in text and not line.cut:  # The usual row.
+            yield Row(line, text.split(separator))
             continue
         if line.cut:
             cells = None
