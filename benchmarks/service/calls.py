@@ -3,7 +3,7 @@
 python -m benchmarks.service.calls DATA [--streams 1 12 24] [--seconds 30] [--earlier PYTHON]
 
 Latency runs from sending a message until all of it is back cleaned. All calls play one recording,
-so with `--apart 0` their filters are rebuilt, which is the dearest step, at the same moments.
+so with `--apart 0` their dearest steps fall at the same moments.
 """
 
 import argparse
