@@ -80,19 +80,19 @@ def test_an_acl_that_denies_one_topic(serve, mosquitto, sets_aside, tmp_path, pa
 
 
 def test_rabbitmq_s_wildcard_in_a_topic_and_its_hang_up_over_a_denied_one(serve, rabbitmq):
-    """A device's `a*b` arrives as `a+b`."""
+    """A device's `a*b` arrives as `a+b`. What this broker resends is known only by its `seq`."""
     config = summing("wild", "wild/+") + summing("secret", "hidden/+")
     service = serve(config, url=rabbitmq.url).start()
     with Client(rabbitmq.port) as client:
-        client.send("wild/a*b", 5)
-        client.send("hidden/a", 1)
-        client.send("wild/good", 1)
+        client.send("wild/a*b", {"value": 5, "seq": 0})
+        client.send("hidden/a", {"value": 1, "seq": 0})
+        client.send("wild/good", {"value": 1, "seq": 0})
         assert totals(client, "good", 1, "wild") == [1]
         wait_for(lambda: service.metric("sigstream_undelivered_outputs_total") == 1)
         service.kill()
         service.start()
-        client.send("wild/a*b", 5)
-        client.send("wild/good", 2)
+        client.send("wild/a*b", {"value": 5, "seq": 1})
+        client.send("wild/good", {"value": 2, "seq": 1})
         assert totals(client, "good", 2, "wild") == [1, 3]
         assert totals(client, "a%2Bb", 2, "wild") == [5, 10]
     assert "Traceback" not in service.log
