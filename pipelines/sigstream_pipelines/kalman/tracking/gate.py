@@ -125,26 +125,26 @@ class Contest:
         if not (refused and self.rival):
             return Verdict(refused)
 
-        lead = self.rival.support(group) - self.leader.support(group)
+        votes = self.rival.support(group)
+        lead = votes - self.leader.support(group)
         # Of two lines through one reading, believe the flatter.
         tie_won = seeded and lead == 0 and rivals.is_flatter(self.leader, group, batch, k, led)
         streak = max(self.streaks.values())
-        outvoted, impatient = lead > 0 or tie_won, self._run(led, refused) > rules.patience
+        # An angle that jumps by half a turn lies on both sides, but its readings agree.
+        run = max(streak - self._opposed(led, refused, streak), min(streak, votes))
+        outvoted, impatient = lead > 0 or tie_won, run > rules.patience
         win = Win.VOTES if outvoted else Win.PATIENCE if impatient else None
         may_wait = self.outlandish and streak <= CODE_PATIENCE * rules.patience
         if win and may_wait and rivals.is_code(self.rival, self.leader, refused, before):
             win = None
         return Verdict(refused, self.rival, seeded, win)
 
-    def _run(self, led: Forecast, refused: list[int]) -> float:
-        """Note this row's miss, and count the refusals in a row that may be of the same change."""
-        streak, fields = max(self.streaks.values()), self.group.fields
+    def _opposed(self, led: Forecast, refused: list[int], streak: int) -> int:
+        """Note this row's miss, and count those of the streak that lay on the other side."""
+        fields = self.group.fields
         way = [led.errors[i] / math.sqrt(led.variances[i]) if i in refused else 0.0 for i in fields]
         self.misses = [*self.misses, way][-streak:]
-        opposed = sum(sum(map(mul, way, miss)) < 0 for miss in self.misses)
-        # An angle that jumps by half a turn lies on both sides, but its readings agree.
-        agreeing = self.rival.support(self.group) if self.rival else 0
-        return max(streak - opposed, min(streak, agreeing))
+        return sum(sum(map(mul, way, miss)) < 0 for miss in self.misses)
 
     def hand_over(self, winner: Track, win: Win) -> Track:
         """Put the winner in the lead, and return the track that it displaces."""
