@@ -98,10 +98,12 @@ def cell_reader(mark: Mark | None, order: DateOrder | None) -> Callable[[str], C
     as_json: Callable[[str], Cell] = decoder.decode
 
     def read(cell: str) -> Cell:
-        try:
-            return as_json(cell) if len(cell) <= _LONGEST_PLAIN else read_cell(cell, mark, order)
-        except msgspec.DecodeError:
-            return read_cell(cell, mark, order)
+        if len(cell) <= _LONGEST_PLAIN or ("." in cell and len(cell) <= _LONGEST_NUMBER):
+            try:
+                return as_json(cell)
+            except msgspec.DecodeError:
+                pass
+        return read_cell(cell, mark, order)
 
     return read
 
