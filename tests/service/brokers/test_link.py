@@ -241,9 +241,7 @@ async def test_awaited_bytes_put_off_reading_but_never_publishing(mosquitto):
     mosquitto.restart("max_inflight_messages 5")
     async with linked(mosquitto.url) as heard:
         heard.link.await_bytes(1_500)
-        await asyncio.sleep(
-            0
-        )  # The mark is set in the loop's next round, before any message comes.
+        await asyncio.sleep(0)  # The mark is set in the loop's next round.
         with Client(mosquitto.port, "in/+") as device:
             for count, read in ((1, 0), (2, 2), (3, 2)):
                 device.paho.publish("in/a", bytes(1_000), 1)
