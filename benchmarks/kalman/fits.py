@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.kalman.lies import fitted, prepared
-from benchmarks.kalman.series import load, load_others, wild
+from benchmarks.kalman.series import load, load_more, load_others, wild
 
 SHARE, RUN, LIMIT = 0.05, 5, 0.2
 
@@ -38,24 +38,46 @@ def spoilt(series, place, rng):
 
 
 def levels(series, y):
-    """A level under a hundredth of an innovation counts as that, since zero has no ratio."""
-    table, least = fitted(replace(series, y=y)), (series.sigma * series.metres)[0] / 100
-    return np.maximum(np.sqrt([table["Q"], table["R"]]), [0, least])
+    table = fitted(replace(series, y=y))
+    return np.sqrt([table["Q"], table["R"]])
+
+
+def moves(series, seed, draws):
+    """By draw; for wild rows and for gaps; of the process and the measurement noise."""
+    series, found = prepared(series)[0], []
+    for place in scattered, at_the_ends, in_runs:
+        for draw in range(draws):
+            y = spoilt(series, place, np.random.default_rng([seed, draw]))
+            found.append([levels(series, z) for z in (y, np.where(y == series.y, y, np.nan))])
+    return np.abs(np.array(found) / levels(series, series.y) - 1)
+
+
+def report(name, found):
+    worst = " | ".join(f"{process:.0%}, {noise:.0%}" for process, noise in found.max(axis=0))
+    wrong, unlucky = (found.max(axis=2) > LIMIT).sum(axis=0)
+    print(f"| {name} | {worst} | {wrong} and {unlucky} of {len(found)} |", flush=True)
+
+
+def twins(nile):
+    """Two clean series that wild rows make the same. One fit can't be near to both of theirs."""
+    twin = nile.y - 200 * ((nile.t >= 1891) & (nile.t <= 1895))[:, np.newaxis]
+    real, other = (levels(nile, y)[0] for y in (nile.y, twin))
+    print(f"The Nile's process_std is {real:.1f}; with 1891 to 1895 lower by 200, {other:.1f}.")
+    print(f"With those years wild, any fit is {abs(real - other) / (real + other):.0%} off one.\n")
 
 
 def main(data, seed="0", draws="6"):
+    data, luck = Path(data), (int(seed), int(draws))
+    twins(load(data)[0])
     print(f"| series | wild rows | the same rows missing | fits over {LIMIT:.0%} off, of each |")
     print("|---" * 4 + "|")
-    for series, _, _ in map(prepared, load(Path(data)) + load_others(Path(data))):
-        found = []
-        for place in scattered, at_the_ends, in_runs:
-            for draw in range(int(draws)):
-                y = spoilt(series, place, np.random.default_rng([int(seed), draw]))
-                found.append([levels(series, z) for z in (y, np.where(y == series.y, y, np.nan))])
-        moves = np.abs(np.array(found) / levels(series, series.y) - 1)
-        worst = " | ".join(f"{process:.0%}, {noise:.0%}" for process, noise in moves.max(axis=0))
-        wrong, unlucky = (moves.max(axis=2) > LIMIT).sum(axis=0)
-        print(f"| {series.name} | {worst} | {wrong} and {unlucky} of {len(moves)} |", flush=True)
+    for series in load(data) + load_others(data):
+        report(series.name, moves(series, *luck))
+    more = load_more(data)
+    for name, half in ("looked at", more[::2]), ("kept apart", more[1::2]):
+        found = np.array([moves(series, *luck) for series in half])
+        steady = (found[:, :, 0].max(axis=(1, 2)) <= LIMIT).sum()
+        report(f"{len(half)} more, {name}, {steady} never off", np.concatenate(found))
 
 
 if __name__ == "__main__":

@@ -9,6 +9,12 @@ from datetime import UTC, datetime
 import numpy as np
 
 METRES_A_DEGREE = 111_200.0
+OTHERS = {
+    "office": "ambient_temperature_system_failure",
+    "taxis": "nyc_taxi",
+    "traffic": "speed_7578",
+    "load": "ec2_cpu_utilization_53ea38",
+}
 
 
 @dataclass(frozen=True)
@@ -71,18 +77,28 @@ def load(data):
 
 def load_others(data):
     """Five more, to report apart from those that the stage was developed on."""
-    files = {
-        "office": "ambient_temperature_system_failure",
-        "taxis": "nyc_taxi",
-        "traffic": "speed_7578",
-        "load": "ec2_cpu_utilization_53ea38",
-    }
     found = [
         _forward(name, *_table(data / f"faults/nab/{file}.csv", "timestamp", "value"), 1000)
-        for name, file in files.items()
+        for name, file in OTHERS.items()
     ]
     gas, _ = _table(data / "faults/room/later-1.csv", "h1", "CO2")
     return [*found, Series("CO₂", gas[:1000], 60.0 * np.arange(1000))]
+
+
+def load_more(data):
+    """The other real series of NAB, and each sensor of a pump and of an office."""
+    skipped = "art_", "machine_temperature", "ec2_request_latency", *OTHERS.values()
+    found = [
+        _forward(path.stem, *_table(path, "timestamp", "value"), 1000)
+        for path in sorted((data / "faults/nab").glob("*.csv"))
+        if not path.stem.startswith(skipped)
+    ]
+    for file, delimiter in ("skab/fault-free", ";"), ("room/later-1", ","):
+        path = data / f"faults/{file}.csv"
+        rows = np.genfromtxt(path, delimiter=delimiter, names=True, max_rows=1000)
+        names = [name for name in rows.dtype.names if name not in ("datetime", "h1", "CO2")]
+        found += [Series(name, rows[name][:, np.newaxis], np.arange(1000.0)) for name in names]
+    return found
 
 
 def _forward(name, y, stamps, most):

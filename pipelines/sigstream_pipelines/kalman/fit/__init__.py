@@ -3,8 +3,10 @@
 table       a stage's table in, and the completed table out
 problems    what a model and a recording leave to be found
 likelihood  the most likely variances for one problem
+rest        stretches in which the sensor stood still
 screen      what to leave out, given the noise levels
 robust      fits and screens in turn, until the two agree
+certainty   how well the recording determines each level
 notes       what the user should know of the result
 """
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import BadInput
+from sigstream_pipelines.kalman.fit.rest import idle
 from sigstream_pipelines.kalman.kernels.layout import Batch, Packed
 from sigstream_pipelines.kalman.model import Model
 from sigstream_pipelines.kalman.tracking.rules import Rules
@@ -68,12 +69,23 @@ class Problem:
         return len(self.periods) if self.freedom == 1 else 1
 
     @cached_property
+    def idle(self) -> NDArray[np.bool_]:
+        """For each value, whether its sensor was standing still."""
+        things = np.hsplit(self.y, self.sensors)
+        return np.hstack([np.broadcast_to(idle(y)[:, np.newaxis], y.shape) for y in things])
+
+    @cached_property
+    def telling(self) -> NDArray[np.bool_]:
+        """The values that are neither missing nor idle."""
+        return np.asarray(~np.isnan(self.y) & ~self.idle)
+
+    @cached_property
     def first_rules(self) -> Rules:
         return self.rules(self.guess)
 
     def filtered(self, variances: Floats, wild: NDArray[np.bool_], jumps: list[list[int]]) -> Batch:
-        """The filter's run, without the wild values and with a fresh start at each jump."""
-        rules, y = self.first_rules, np.where(wild, math.nan, self.y)
+        """The filter's run, without wild or idle values and with a fresh start at each jump."""
+        rules, y = self.first_rules, np.where(wild | self.idle, math.nan, self.y)
         batch, track = rules.batch(y, self.t, self.stated, self.pack(variances)), Track(rules)
         for start, stop in pairwise(sorted({0, len(self.y)}.union(*jumps))):
             for index, starts in enumerate(jumps):

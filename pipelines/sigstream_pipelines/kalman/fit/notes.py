@@ -1,10 +1,11 @@
-"""What a fit left out, and whether its model describes the rest."""
+"""What a fit left out, how sure its levels are, and whether its model describes the rest."""
 
 import math
 
 import numpy as np
 
 from sigstream_pipelines.block import Floats
+from sigstream_pipelines.kalman.fit.certainty import errors
 from sigstream_pipelines.kalman.fit.likelihood import NO_NOISE
 from sigstream_pipelines.kalman.fit.robust import Solution, sizes
 from sigstream_pipelines.kalman.fit.screen import SLIGHT
@@ -15,6 +16,8 @@ LAGS = 10
 LJUNG_BOX_LIMIT = 29.6  # White noise passes this once in 1,000 times, at ten lags.
 NOTABLE_CORRELATION = 0.15  # A long recording shows up smaller ones, which do no harm.
 NOTABLE_RATIO = 1.4  # Of the innovations' size to the claimed one, either way.
+VAGUE = 1.5  # Two standard errors, as a factor. Losing a few rows can move such a level by a fifth.
+MANY_WILD = 0.1  # Of the values. Real bursts are then as likely as a faulty sensor.
 FEWEST = 50  # Innovations from which to judge them.
 
 
@@ -23,11 +26,17 @@ def left_out(solution: Solution, values: Floats) -> list[str]:
     name, screen, came = ", ".join(solution.problem.names), solution.screen, solution.came
     notes = []
     if wild := sorted(came[k] for k in np.flatnonzero(screen.wild.any(axis=1))):
-        listed = [
-            f"{' '.join(f'{value:g}' for value in values[k])} at sample {k + 1:,}" for k in wild
-        ]
+        listed = [f"{_reading(values[k])} at sample {k + 1:,}" for k in wild]
         notes.append(
             f"{name}: left out {len(wild):,} of {len(came):,} samples as wild: {_some(listed)}"
+        )
+    if (still := (solution.problem.idle & ~screen.wild).any(axis=1)).any():
+        rows = np.flatnonzero(~(np.isnan(solution.problem.y) | screen.wild).all(axis=1))
+        firsts = [came[k] for k in rows[still[rows] & ~np.roll(still[rows], 1)]]
+        listed = [f"{_reading(values[k])} from sample {k + 1:,}" for k in firsts]
+        notes.append(
+            f"{name}: left out {still.sum():,} of {len(came):,} samples as standing still:"
+            f" {_some(listed)}"
         )
     if jumps := sorted({came[k] + 1 for starts in screen.jumps for k in starts}):
         notes.append(f"{name}: left out the jump at sample {_some([f'{k:,}' for k in jumps])}")
@@ -36,6 +45,33 @@ def left_out(solution: Solution, values: Floats) -> list[str]:
         notes.append(f"{name}: gave little weight to the sharp change at sample {_some(listed)}")
     if solution.late:
         notes.append(f"{name}: left out {solution.late:,} of {len(came):,} samples as late")
+    if (longest := _longest_run(solution)) > solution.patience:
+        notes.append(
+            f"{name}: {longest:,} wild samples came in a row, and the gate may give way after"
+            f" {solution.patience}; name an error code in `invalid`, or raise `gate_patience`"
+        )
+    if (share := screen.wild[solution.problem.telling].mean()) > MANY_WILD:
+        notes.append(
+            f"warning: {name}: {share:.0%} of the values seem wild; if they are real, these levels"
+            " suit only the calm between them, so fit again with a far larger `gate`"
+        )
+    return notes
+
+
+def vague(solution: Solution) -> list[str]:
+    """The levels that rest on so little that another recording may give quite different ones."""
+    problem, notes = solution.problem, []
+    factors = np.exp(np.fmin(errors(problem, solution.screen, solution.advised), 10.0))
+    kinds = {"process": slice(-problem.sensors), "measurement": slice(-problem.sensors, None)}
+    for kind, part in kinds.items():
+        start = f"{', '.join(problem.names)}: the {kind} noise"
+        if (solution.advised > solution.variances)[part].any():
+            notes.append(f"{start} is too small for this recording to show, and is set generously")
+        elif (factor := factors[part].max()) > VAGUE:
+            notes.append(
+                f"{start} may be off by a factor of {factor:.1f}, as a standard deviation;"
+                " a longer recording would narrow that"
+            )
     return notes
 
 
@@ -62,7 +98,7 @@ def misfits(solution: Solution, advice: str) -> list[str]:
     if vanished[-problem.sensors :].any():
         notes.append(
             f"warning: {name}: the readings show no noise of their own, as if the device smooths"
-            " them, so `std` will be near zero; set `measurement_std` to the sensor's accuracy"
+            " them, so `std` will be too small; set `measurement_std` to the sensor's accuracy"
         )
     correlation, lag = max(map(_correlation, _standardised(batch)), key=lambda pair: abs(pair[0]))
     if lag:
@@ -93,6 +129,17 @@ def _correlation(z: Floats) -> tuple[float, int]:
     strongest = int(np.abs(found).argmax())
     notable = statistic > LJUNG_BOX_LIMIT and abs(found[strongest]) > NOTABLE_CORRELATION
     return (float(found[strongest]), strongest + 1) if notable else (0.0, 0)
+
+
+def _longest_run(solution: Solution) -> int:
+    """Of one field's wild values. A run that lasts to the end may be a real change."""
+    fields = zip(solution.screen.wild.T, ~np.isnan(solution.problem.y.T), strict=True)
+    good = [np.flatnonzero(~np.append(False, wild[present])) for wild, present in fields]
+    return max(int(np.diff(rows).max(initial=1)) - 1 for rows in good)
+
+
+def _reading(values: Floats) -> str:
+    return " ".join(f"{value:g}" for value in values)
 
 
 def _some(items: list[str]) -> str:

@@ -16,7 +16,9 @@ import numpy as np
 
 from sigstream_pipelines.block import Floats
 from sigstream_pipelines.errors import BadInput
+from sigstream_pipelines.kalman.fit.certainty import lifted
 from sigstream_pipelines.kalman.fit.likelihood import NO_NOISE, Problem, Screen, most_likely
+from sigstream_pipelines.kalman.fit.rest import idle
 from sigstream_pipelines.kalman.fit.screen import SLIGHT, USUAL_GATE, changes, screen_of
 from sigstream_pipelines.kalman.kernels.layout import Batch
 from sigstream_pipelines.kalman.tracking.hindsight import in_order
@@ -37,16 +39,19 @@ TIGHTEST = 0.2  # Of the gate. Readings that hardly ever change would close it a
 class Solution(NamedTuple):
     """problem: with its samples in order, and the `late` ones missing.
 
+    variances: the likeliest. advised: the same, with none too small for the recording to show.
     came: for each of its rows, the sample's number in the recording, from 0.
     gate: one that lets the lively stretches through.
     """
 
     problem: Problem
     variances: Floats
+    advised: Floats
     screen: Screen
     came: list[int]
     late: int
     gate: float
+    patience: int
 
     def filtered(self) -> Batch:
         """The filter's run, with no innovations for the samples that hardly counted."""
@@ -82,7 +87,10 @@ def solve(problem: Problem, gate: float, patience: int) -> Solution:
         if turn and np.allclose(variances, before, SETTLED, NO_NOISE * problem.guess):
             break
     gate *= max(size, 1.0)
-    return Solution(problem, variances, screen, came.tolist(), int(late.sum()), gate)
+    advised = lifted(problem, screen, variances)
+    return Solution(
+        problem, variances, advised, screen, came.tolist(), int(late.sum()), gate, patience
+    )
 
 
 def sizes(batch: Batch) -> Floats:
@@ -104,7 +112,7 @@ def _lively(values: Floats) -> float:
 
 def roughness(y: Floats, period: float, name: str) -> float:
     """The variance of the changes from one reading to the next, whatever a few wild ones do."""
-    lengths = changes(y, period)
+    lengths = changes(y[~idle(y)], period)
     if not lengths.any():
         cause = "never changes" if len(lengths) else "has fewer than two values"
         raise BadInput(f"{name} {cause}, so its noise can't be learnt from this recording")

@@ -47,8 +47,8 @@ def screen_of(
         for rows in slice(first), slice(last, None):
             wild[rows, group.fields] = present[rows, group.fields]
         starts[:] = [k for k in starts if first < k < last]
-    refused = wild.sum() + patience * sum(map(len, jumps)) * wild.shape[1] / len(jumps)
-    if refused > max(most * present.sum(), patience):
+    at_jumps = patience * sum(map(len, jumps)) * wild.shape[1] / len(jumps)
+    if wild[problem.telling].sum() + at_jumps > max(most * problem.telling.sum(), patience):
         return None
     if any(jumps):
         squares = problem.filtered(variances, wild, []).reports["squares"]

@@ -66,6 +66,7 @@ def fit_recording(block: Block, table: Mapping[str, Any], names: Sequence[str]) 
     for solution in solutions:
         columns = [channels.index(name) for name in solution.problem.names]
         said += notes.left_out(solution, block.values[:, columns])
+        said += notes.vague(solution)
         said += notes.misfits(solution, advice)
     screens = [solution.screen for solution in solutions]
     unruly = any(s.wild.any() or any(s.jumps) or s.weights.min() < SLIGHT for s in screens)
@@ -107,9 +108,9 @@ def _fit(block: Block, table: Table, channels: Names) -> _Attempt:
 
 def _levels(solutions: list[Solution], name: str | None) -> dict[str, Floats]:
     if name is None:
-        model = solutions[0].problem.build(solutions[0].variances)
+        model = solutions[0].problem.build(solutions[0].advised)
         return {"Q": _briefly(model.Q), "R": _briefly(model.R)}
-    rows = np.array([solution.variances for solution in solutions])
+    rows = np.array([solution.advised for solution in solutions])
     return {"Q": rows[:, -1 - NAMED[name].driven : -1].squeeze(), "R": rows[:, -1].squeeze()}
 
 

@@ -92,8 +92,48 @@ def test_the_last_digit_of_a_coarse_sensor_is_not_wild():
 def test_a_coarse_sensors_code_at_the_start_does_not_make_the_real_readings_wild():
     y = (2 * wandering(400)).round() / 2
     y[np.r_[0:5, 40:45, 80:85, 395:400]] = 85
-    [note] = fit(y).notes
-    assert "left out 20 of 400 samples as wild: 85 at sample 1" in note
+    wild, advice = fit(y).notes
+    assert "left out 20 of 400 samples as wild: 85 at sample 1" in wild
+    assert "5 wild samples came in a row" in advice
+    assert fit(y, gate_patience=5).notes == [wild]
+
+
+def test_many_wild_values_may_be_real_bursts_which_a_wide_gate_keeps():
+    y = wandering() + 30 * (np.arange(1000) % 20 // 3 == 2)
+    assert "15% of the values seem wild" in fit(y).notes[1]
+    assert fit(y, gate=1000).table["Q"] > 10
+
+
+@pytest.mark.parametrize("keys", [{}, {"model": None, "F": 1, "H": 1}])
+@pytest.mark.parametrize("value", [0, wandering()[299]], ids=["off", "stuck"])
+def test_a_sensor_that_stands_still_is_fitted_on_the_rest(keys, value):
+    y = wandering()
+    y[300:], y[500] = value, np.nan
+    found = fit(y, **keys)
+    assert_allclose(levels(found), levels(fit(y[:300], **keys)), rtol=0.01)
+    [note] = [note for note in found.notes if "standing still" in note]
+    assert note.endswith(f": {value:g} from sample {301 if value else 302}")
+
+
+def test_wild_values_do_not_hide_that_it_stands_still():
+    y = wandering()
+    y[300:] = 0
+    clean = fit(y)
+    y[SCATTERED] = LIES["one in twenty"][1]
+    assert_allclose(levels(fit(y)), levels(clean), rtol=0.2)
+
+
+def test_one_field_standing_still_leaves_the_other_whole():
+    y = np.transpose([wandering(), wandering(seed=1)])
+    y[300:, 0] = y[299, 0]
+    both = fit(y, names=("a", "b"), model=None, F=np.eye(2).tolist(), H=np.eye(2).tolist())
+    alone = levels(fit(y[:300, 0])), levels(fit(y[:, 1]))
+    assert_allclose([both.table["Q"], both.table["R"]], np.transpose(alone), rtol=0.01)
+
+
+def test_a_coarse_sensor_that_holds_its_value_is_not_standing_still():
+    y = np.random.default_rng(0).normal(np.linspace(19, 21, 2000), 0.02)
+    assert not [note for note in fit((2 * y).round() / 2).notes if "still" in note]
 
 
 def test_gps_without_its_empty_stale_and_stored_fixes():
@@ -135,7 +175,7 @@ def test_sharp_changes_that_are_not_wild_count_for_little_and_are_reported():
     y = rng.normal(rng.normal(size=400).cumsum(), 0.5)
     found = fit(y + 12 * (np.arange(400) // 100))
     assert found.table["Q"] ** 0.5 == pytest.approx(1, rel=0.2)
-    assert found.notes == ["value: gave little weight to the sharp change at sample 101, 201, 301"]
+    assert found.notes[0] == "value: gave little weight to the sharp change at sample 101, 201, 301"
 
 
 def test_angles():
@@ -174,8 +214,8 @@ def test_auto_finds_the_model_that_made_the_recording(name, kicks):
 def test_a_model_that_misses_something_is_warned_of():
     swaying = wandering() + np.sin(np.arange(1000) / 2)
     assert "not white" in fit(swaying).notes[-1]
-    assert "times the size" in fit(wandering(), measurement_std=2).notes[0]
-    assert "only rough" in fit(wandering(20)).notes[0]
+    assert "times the size" in fit(wandering(), measurement_std=2).notes[1]
+    assert "only rough" in fit(wandering(20)).notes[-1]
 
 
 @settings(max_examples=40)
