@@ -73,11 +73,10 @@ def main(data, seed="0", draws="6"):
     print("|---" * 4 + "|")
     for series in load(data) + load_others(data):
         report(series.name, moves(series, *luck))
-    more = load_more(data)
-    for name, half in ("looked at", more[::2]), ("kept apart", more[1::2]):
-        found = np.array([moves(series, *luck) for series in half])
+    for start in 0, 1000:
+        found = np.array([moves(series, *luck) for series in load_more(data, start)])
         steady = (found[:, :, 0].max(axis=(1, 2)) <= LIMIT).sum()
-        report(f"{len(half)} more, {name}, {steady} never off", np.concatenate(found))
+        report(f"{len(found)} more from row {start}, {steady} never off", np.concatenate(found))
 
 
 if __name__ == "__main__":

@@ -85,20 +85,22 @@ def load_others(data):
     return [*found, Series("CO₂", gas[:1000], 60.0 * np.arange(1000))]
 
 
-def load_more(data):
-    """The other real series of NAB, and each sensor of a pump and of an office."""
+def load_more(data, start):
+    """Up to 1,000 rows of NAB's other real series, and of each sensor of a pump and an office."""
     skipped = "art_", "machine_temperature", "ec2_request_latency", *OTHERS.values()
     found = [
-        _forward(path.stem, *_table(path, "timestamp", "value"), 1000)
+        _forward(path.stem, *_table(path, "timestamp", "value"), None)
         for path in sorted((data / "faults/nab").glob("*.csv"))
         if not path.stem.startswith(skipped)
     ]
     for file, delimiter in ("skab/fault-free", ";"), ("room/later-1", ","):
         path = data / f"faults/{file}.csv"
-        rows = np.genfromtxt(path, delimiter=delimiter, names=True, max_rows=1000)
+        rows = np.genfromtxt(path, delimiter=delimiter, names=True)
         names = [name for name in rows.dtype.names if name not in ("datetime", "h1", "CO2")]
-        found += [Series(name, rows[name][:, np.newaxis], np.arange(1000.0)) for name in names]
-    return found
+        t = np.arange(float(len(rows)))
+        found += [Series(name, rows[name][:, np.newaxis], t) for name in names]
+    part = slice(start, start + 1000)
+    return [replace(each, y=each.y[part], t=each.t[part]) for each in found]
 
 
 def _forward(name, y, stamps, most):

@@ -20,7 +20,7 @@ STEP = 0.05  # Of a variance, for second differences.
 def lifted(problem: Problem, screen: Screen, variances: Floats) -> Floats:
     """With none too small to show, unless the recording rules out anything larger."""
     found = variances.copy()
-    for i in np.flatnonzero(problem.varied):
+    for i in np.flatnonzero(problem.varied).tolist():
         found[i] = _least(problem, screen, variances, i)
     return found
 

@@ -30,7 +30,7 @@ def left_out(solution: Solution, values: Floats) -> list[str]:
         notes.append(
             f"{name}: left out {len(wild):,} of {len(came):,} samples as wild: {_some(listed)}"
         )
-    if (still := (solution.problem.idle & ~screen.wild).any(axis=1)).any():
+    if (still := np.logical_or.reduce(solution.problem.idle & ~screen.wild, axis=1)).any():
         rows = np.flatnonzero(~(np.isnan(solution.problem.y) | screen.wild).all(axis=1))
         firsts = [came[k] for k in rows[still[rows] & ~np.roll(still[rows], 1)]]
         listed = [f"{_reading(values[k])} from sample {k + 1:,}" for k in firsts]

@@ -11,7 +11,7 @@ from sigstream_pipelines.block import Floats
 LONG = 20  # Times a usual run of one value, which is far beyond chance.
 USUAL = 0.75  # The quantile of the runs' lengths that is taken as usual.
 BREAK = 8  # Samples between two repeats of one value. A few wild ones don't end its run.
-COARSE = 1.5  # Smallest changes. A sensor whose median change is less holds a value by rounding.
+COARSE = 1 / 3  # Of the changes. With so many in the last digit, rounding holds the values.
 
 
 def idle(y: Floats) -> NDArray[np.bool_]:
@@ -20,16 +20,13 @@ def idle(y: Floats) -> NDArray[np.bool_]:
     y = y[rows]
     changes = np.abs(np.diff(y, axis=0)).max(axis=1)
     moves, repeats = np.flatnonzero(changes), 1 + np.flatnonzero(changes == 0)
-    if not len(moves) or _lower(changes[moves], 0.5) <= COARSE * changes[moves].min():
+    if not len(moves) or np.mean(changes[moves] < 1.5 * changes[moves].min()) >= COARSE:
         return found
-    longest = LONG * _lower(np.diff(moves, prepend=-1, append=len(changes)), USUAL)
+    lengths = np.diff(moves, prepend=-1, append=len(changes))
+    long = LONG * np.quantile(lengths, USUAL, method="lower")
     ends = (np.diff(repeats) > BREAK) | np.diff(y[repeats], axis=0).any(axis=1)
     for run in np.split(repeats, 1 + np.flatnonzero(ends)):
-        if len(run) >= longest:
+        if len(run) >= long:
             span = slice(run[0], run[-1] + 1)
             found[rows[span]] = (y[span] == y[run[0]]).all(axis=1)
     return found
-
-
-def _lower(values: NDArray[np.number], share: float) -> float:
-    return float(np.quantile(values, share, method="lower"))
