@@ -73,7 +73,7 @@ def main(data, seed="0", draws="6"):
     print("|---" * 4 + "|")
     for series in load(data) + load_others(data):
         report(series.name, moves(series, *luck))
-    for start in 0, 1000:
+    for start in 0, 2000:
         found = np.array([moves(series, *luck) for series in load_more(data, start)])
         steady = (found[:, :, 0].max(axis=(1, 2)) <= LIMIT).sum()
         report(f"{len(found)} more from row {start}, {steady} never off", np.concatenate(found))

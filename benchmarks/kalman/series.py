@@ -86,7 +86,7 @@ def load_others(data):
 
 
 def load_more(data, start):
-    """Up to 1,000 rows of NAB's other real series, and of each sensor of a pump and an office."""
+    """1,000 rows of NAB's other real series, and of each sensor of a pump and an office."""
     skipped = "art_", "machine_temperature", "ec2_request_latency", *OTHERS.values()
     found = [
         _forward(path.stem, *_table(path, "timestamp", "value"), None)
@@ -99,8 +99,8 @@ def load_more(data, start):
         names = [name for name in rows.dtype.names if name not in ("datetime", "h1", "CO2")]
         t = np.arange(float(len(rows)))
         found += [Series(name, rows[name][:, np.newaxis], t) for name in names]
-    part = slice(start, start + 1000)
-    return [replace(each, y=each.y[part], t=each.t[part]) for each in found]
+    part, whole = slice(start, start + 1000), [s for s in found if len(s.t) >= start + 1000]
+    return [replace(each, y=each.y[part], t=each.t[part]) for each in whole]
 
 
 def _forward(name, y, stamps, most):

@@ -20,7 +20,7 @@ def idle(y: Floats) -> NDArray[np.bool_]:
     y = y[rows]
     changes = np.abs(np.diff(y, axis=0)).max(axis=1)
     moves, repeats = np.flatnonzero(changes), 1 + np.flatnonzero(changes == 0)
-    if not len(moves) or np.mean(changes[moves] < 1.5 * changes[moves].min()) >= COARSE:
+    if not len(moves) or _is_coarse(changes[moves]):
         return found
     lengths = np.diff(moves, prepend=-1, append=len(changes))
     long = LONG * np.quantile(lengths, USUAL, method="lower")
@@ -30,3 +30,8 @@ def idle(y: Floats) -> NDArray[np.bool_]:
             span = slice(run[0], run[-1] + 1)
             found[rows[span]] = (y[span] == y[run[0]]).all(axis=1)
     return found
+
+
+def _is_coarse(changes: Floats) -> bool:
+    digit = np.quantile(changes, 0.1, method="lower")  # Not the least, which may be a wild one's.
+    return bool(np.mean(changes < 1.5 * digit) >= COARSE)

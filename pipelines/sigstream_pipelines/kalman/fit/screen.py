@@ -48,7 +48,7 @@ def screen_of(
             wild[rows, group.fields] = present[rows, group.fields]
         starts[:] = [k for k in starts if first < k < last]
     at_jumps = patience * sum(map(len, jumps)) * wild.shape[1] / len(jumps)
-    if wild[problem.telling].sum() + at_jumps > max(most * problem.telling.sum(), patience):
+    if wild[problem.telling].sum() + at_jumps > max(most * present.sum(), patience):
         return None
     if any(jumps):
         squares = problem.filtered(variances, wild, []).reports["squares"]

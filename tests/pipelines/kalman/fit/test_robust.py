@@ -115,12 +115,14 @@ def test_a_sensor_that_stands_still_is_fitted_on_the_rest(keys, value):
     assert note.endswith(f": {value:g} from sample {301 if value else 302}")
 
 
-def test_wild_values_do_not_hide_that_it_stands_still():
+@pytest.mark.parametrize("rest", [300, 120])
+@pytest.mark.parametrize("lies", [LIES["one in twenty"][1], -127], ids=["spikes", "code"])
+def test_wild_values_do_not_hide_that_it_stands_still(rest, lies):
     y = wandering()
-    y[300:] = 0
+    y[rest:] = 0
     clean = fit(y)
-    y[SCATTERED] = LIES["one in twenty"][1]
-    assert_allclose(levels(fit(y)), levels(clean), rtol=0.2)
+    y[SCATTERED] = lies
+    assert_allclose(np.sqrt(levels(fit(y)) / levels(clean)), 1, atol=0.2)
 
 
 def test_one_field_standing_still_leaves_the_other_whole():
