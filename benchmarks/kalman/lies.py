@@ -20,7 +20,7 @@ from benchmarks.kalman.series import LIES, load, load_others
 from sigstream_pipelines import Block, Pipeline
 from sigstream_pipelines.kalman.fit import fit_table
 
-GATE, DRAWS, WINDOWS = 5, 3, (3, 5, 7, 13)
+GATE, DRAWS, WINDOWS = 5, 3, (3, 5, 7, 13, 31)
 
 
 def fitted(series):

@@ -135,7 +135,8 @@ class ModelKeys(Settings):
         if stating and np.triu(model.R, 1).any():
             raise ConfigError("std_field", "takes the place of R's diagonal; make R diagonal")
         freedom = 2 / 3 if on_earth else 1.0  # A fix is two numbers, and a point in space three.
-        rules = Rules(model, self.gate, self.gate_patience, self._periods(model, channels), freedom)
+        patience = self.gate_patience if "gate_patience" in self.model_fields_set else None
+        rules = Rules(model, self.gate, patience, self._periods(model, channels), freedom)
         return BoundModel(rules, channels, self.names or names, on_earth, stating)
 
     def _periods(self, model: Model, channels: Names) -> Floats:

@@ -14,7 +14,7 @@ from sigstream_pipelines.errors import BadInput
 from sigstream_pipelines.kalman.fit.rest import idle
 from sigstream_pipelines.kalman.kernels.layout import Batch, Packed
 from sigstream_pipelines.kalman.model import Model
-from sigstream_pipelines.kalman.tracking.rules import Rules
+from sigstream_pipelines.kalman.tracking.rules import PATIENCE, Rules
 from sigstream_pipelines.kalman.tracking.track import Track
 
 REACH = 40.0  # How far the logarithm of a variance may stray from its first guess.
@@ -61,7 +61,9 @@ class Problem:
     varied: NDArray[np.bool_]
 
     def rules(self, variances: Floats, gate: float | None = None, patience: int = 1) -> Rules:
-        return Rules(self.build(variances), gate, patience, self.periods, self.freedom)
+        """In hindsight a long wait does no harm, so the default patience may stretch for codes."""
+        given = None if patience == PATIENCE else patience
+        return Rules(self.build(variances), gate, given, self.periods, self.freedom)
 
     @property
     def sensors(self) -> int:

@@ -9,9 +9,9 @@ readings go to whichever track explains them, and each is a vote for it. The riv
 A leader that was well established is then kept as a *former* track, and is back at the first
 reading that fits it, so a run of nonsense leaves no mark. Each `Group` has a contest of its own.
 
-A real jump brings the sensor's noise along, and an error code doesn't. So the leader has more
-patience with a rival that began very far off and is frozen on one value. A real change also stays
-on one side of the leader, and spikes don't, so refusals on the other side don't count for it.
+A real jump brings the sensor's noise along, and an error code doesn't. So unless the user has set
+the patience, there is more for a rival that began very far off and is frozen on one value. A real
+change also stays on one side of the leader, so refusals on the other side don't count for it.
 """
 
 import math
@@ -33,7 +33,6 @@ DISTINCT = 2  # Or when it is within this many of its gates of the leader: vague
 MOST_FORMERS = 3  # Enough for a real jump and then two kinds of nonsense in a row.
 
 OUTLANDISH = 100.0  # Standard deviations. Error codes lie outside the range of what is measured.
-CODE_PATIENCE = 10  # Times the usual. Still a bound: a sensor may be truly at its limit.
 
 
 class Win(Enum):
@@ -134,7 +133,7 @@ class Contest:
         run = max(streak - self._opposed(led, refused, streak), min(streak, votes))
         outvoted, impatient = lead > 0 or tie_won, run > rules.patience
         win = Win.VOTES if outvoted else Win.PATIENCE if impatient else None
-        may_wait = self.outlandish and streak <= CODE_PATIENCE * rules.patience
+        may_wait = self.outlandish and streak <= rules.code_patience
         if win and may_wait and rivals.is_code(self.rival, self.leader, refused, before):
             win = None
         return Verdict(refused, self.rival, seeded, win)

@@ -25,6 +25,7 @@ from sigstream_pipelines.kalman.model import Model
 
 NOTHING, NO_HISTORY = np.empty(0), np.empty((0, 0, 0))
 PATIENCE = 3  # Refusals in a row: most glitches are shorter, and a real jump is soon followed.
+CODE_PATIENCE = 30  # For an error code. Still a bound: a sensor may be truly at its limit.
 
 
 class Group(NamedTuple):
@@ -60,20 +61,22 @@ class Single:
 class Rules:
     """A model, and how readings are weighed against it. `periods` and `freedom` are `Packed`'s.
 
-    With `tied`, all is one group, as it must be where the matrices may change.
+    With `tied`, all is one group, as it must be where the matrices may change. A `patience`
+    that is given holds for error codes too.
     """
 
     def __init__(
         self,
         model: Model,
         gate: float | None = None,
-        patience: int = PATIENCE,
+        patience: int | None = None,
         periods: Floats | None = None,
         freedom: float = 1.0,
         tied: bool = False,
     ) -> None:
         self.model, self.freedom, self.tied = model, freedom, tied
-        self.gate, self.patience = float(gate or math.inf), patience
+        self.gate, self._given = float(gate or math.inf), patience
+        self.patience, self.code_patience = patience or PATIENCE, patience or CODE_PATIENCE
         self.periods = np.zeros(model.measurements) if periods is None else periods
         self.order: int = model.rates.shape[1]  # States for each field if kinematic, or else 0.
         self.belief_at = TALLY_SIZE + FIELD_SIZE * model.measurements
@@ -158,7 +161,7 @@ class Rules:
 
     @cached_property
     def as_one_group(self) -> "Rules":
-        return Rules(self.model, self.gate, self.patience, self.periods, self.freedom, tied=True)
+        return Rules(self.model, self.gate, self._given, self.periods, self.freedom, tied=True)
 
     @cached_property
     def signature(self) -> int:

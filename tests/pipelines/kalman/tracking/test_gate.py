@@ -8,9 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from sigstream_pipelines import Block, Pipeline
 from sigstream_pipelines.kalman import KalmanFilter, Model
 from support.readings import THERMOMETER, TRACKER, metres_off, road, room, through
-from support.stages import RecordingMeter
+from support.stages import RecordingMeter, joined, run
 
 NAN = np.nan
 SPIKES = [300, -50, 80, 1000, -400, -5]
@@ -125,6 +126,19 @@ def test_only_a_far_and_frozen_value_waits_longer_and_not_for_ever(before, after
     assert x[50 + refusals] == pytest.approx(after[-1], abs=1)
 
 
+@pytest.mark.parametrize("patience", [1, 3, 10])
+@LEVELS
+def test_a_patience_that_is_set_holds_for_a_pegged_sensor_too(keys, patience):
+    x, _, gated = first_state(keys | {"gate_patience": patience}, room(50) + [500] * 40)
+    assert np.flatnonzero(gated).tolist() == list(range(50, 50 + patience))
+    assert x[50 + patience] == pytest.approx(500)
+
+
+def test_and_so_does_the_bare_filters():
+    found = KalmanFilter(Model(1, 1, 1e-4, 0.09), gate=5).filter(room(50) + [500] * 40)
+    assert np.flatnonzero(found.gated).tolist() == [50, 51, 52]
+
+
 @LEVELS
 def test_spikes_on_both_sides_are_no_jump(keys):
     x, _, gated = first_state(keys, [*room(20), *SPIKES, *room(5, seed=1)])
@@ -146,15 +160,11 @@ def test_an_angle_that_jumps_by_half_a_turn_is_taken_up_in_time():
 
 @pytest.mark.parametrize(("lie", "refusals"), [([-127] * 40, 30), (SPIKES, 6)])
 def test_nonsense_waits_as_long_after_a_restart(lie, refusals):
-    y, model = room(20) + lie, Model(1, 1, 0.3, 0.09)
-    whole = KalmanFilter(model, gate=5).filter(y)
-    state = KalmanFilter(model, gate=5).save()
-    for k, value in enumerate(y):
-        stream = KalmanFilter(model, gate=5)
-        stream.restore(state)
-        assert stream.step(value).x == whole.x[k]
-        state = stream.save()
-    assert whole.gated.sum() == refusals
+    y, keys = room(20) + lie, AS_MATRICES | {"Q": 0.3}
+    whole = through(keys, y)
+    pieces = run(Pipeline([{"type": "kalman", **keys}]), Block.of(y), range(1, len(y)), True)
+    assert_array_equal(joined(pieces, "estimate", "x"), whole["x"])
+    assert sum(whole["gated"]) == refusals
 
 
 def test_a_moving_track_is_still_there_too():
@@ -198,11 +208,10 @@ def test_a_track_that_was_left_long_ago_is_forgotten():
 def test_patience_bounds_the_refusals_on_each_side_whatever_comes(values, name, patience):
     x, _, gated = first_state(THERMOMETER | {"model": name, "gate_patience": patience}, values)
     rows = np.column_stack((gated, values > x, values))[~np.isnan(values)]
-    for refused, run in groupby(rows.tolist(), lambda row: row[0]):
-        _, above, run = np.transpose(list(run))
-        for side in run[above == 1], run[above == 0]:
-            frozen = len(set(side[patience - 1 :])) == 1
-            assert not refused or len(side) <= patience * (10 if frozen else 1)
+    for refused, streak in groupby(rows.tolist(), lambda row: row[0]):
+        _, above, values = np.transpose(list(streak))
+        for side in values[above == 1], values[above == 0]:
+            assert not refused or len(side) <= patience
 
 
 @pytest.mark.parametrize(
