@@ -53,7 +53,7 @@ def left_out(solution: Solution, values: Floats) -> list[str]:
     if (share := screen.wild[solution.problem.telling].mean()) > MANY_WILD:
         notes.append(
             f"warning: {name}: {share:.0%} of the values seem wild; if they are real, these levels"
-            " suit only the calm between them, so fit again with a far larger `gate`"
+            " suit only the calm between them, so fit with a far larger `gate` in the config"
         )
     return notes
 
