@@ -96,14 +96,20 @@ class Problem:
             track.run(batch, start, stop)
         return batch
 
+    def costs(self, screen: Screen, variances: Floats) -> tuple[float, float]:
+        """The negative log-likelihood's parts: for the innovations' variances, and their sizes."""
+        reports = self.filtered(variances, screen.wild, screen.jumps).reports
+        squares = reports["squares"]
+        return -reports["loglik"][-1] - squares.sum() / 2, squares @ screen.weights / 2
+
 
 def most_likely(problem: Problem, screen: Screen) -> Floats:
     """Search over the logarithms of the varied variances. Raises `BadInput`."""
     from scipy.optimize import minimize
 
     guess, varied, size = problem.guess, problem.varied, int(problem.varied.sum())
-    wild, jumps, weights = screen.wild, screen.jumps, screen.weights
-    count = float(problem.filtered(guess, wild, jumps).reports["count"].sum()) * problem.freedom
+    reports = problem.filtered(guess, screen.wild, screen.jumps).reports
+    count = float(reports["count"].sum()) * problem.freedom
     if not size:
         raise BadInput("every noise to be fitted is zero in the table; remove Q or R to fit it")
     if count < VALUES_EACH * size:
@@ -122,10 +128,9 @@ def most_likely(problem: Problem, screen: Screen) -> Floats:
         if (key := logs.tobytes()) not in tried:
             variances = guess.copy()
             variances[varied] *= np.exp(logs)
-            reports = problem.filtered(variances, wild, jumps).reports
-            whole, square = reports["squares"].sum() / count, reports["squares"] @ weights / count
-            scale = max(square, math.exp(-REACH)) if scalable else 1.0
-            cost = -reports["loglik"][-1] / count + (math.log(scale) + square / scale - whole) / 2
+            spread, sizes = problem.costs(screen, variances)
+            scale = max(2 * sizes / count, math.exp(-REACH)) if scalable else 1.0
+            cost = (spread + sizes / scale) / count + math.log(scale) / 2
             tried[key] = (cost, variances * scale) if math.isfinite(cost) else (1e300, variances)
         return tried[key]
 

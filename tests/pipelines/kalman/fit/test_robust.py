@@ -177,7 +177,11 @@ def test_sharp_changes_that_are_not_wild_count_for_little_and_are_reported():
     y = rng.normal(rng.normal(size=400).cumsum(), 0.5)
     found = fit(y + 12 * (np.arange(400) // 100))
     assert found.table["Q"] ** 0.5 == pytest.approx(1, rel=0.2)
-    assert found.notes[0] == "value: gave little weight to the sharp change at sample 101, 201, 301"
+    assert found.notes == [
+        "value: gave little weight to the sharp change at sample 101, 201, 301",
+        "value: the measurement noise may be off by a factor of 1.6, as a standard deviation;"
+        " a longer recording would narrow that",
+    ]
 
 
 def test_angles():
